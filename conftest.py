@@ -1,0 +1,50 @@
+"""Fixtures for `tests/` and `hil_tests/` alike."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.processes import Mosquitto, Processes
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+def _missing(reason):
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    """The folder of recordings with known answers, which is not part of the project."""
+    default = Path(__file__).parent.parent / "shared" / "data"
+    folder = Path(os.environ.get("WINZE_FIELD_DATA", default))
+    if not (folder / "virtual-mine").is_dir():
+        _missing(f"no field data in {folder}; set WINZE_FIELD_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path / "logs") as started:
+        yield started
+
+
+@pytest.fixture
+def mosquitto(processes):
+    """A running Mosquitto on a free loopback port."""
+    if Mosquitto.program() is None:
+        _missing("Mosquitto is not installed")
+    return Mosquitto(processes).start()

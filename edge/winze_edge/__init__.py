@@ -1,0 +1,1 @@
+"""The node beside the geophone."""

@@ -1,0 +1,1 @@
+"""The fleet: collects the nodes' reports and turns them into a catalogue."""

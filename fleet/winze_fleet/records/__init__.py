@@ -1,0 +1,1 @@
+"""Frozen records that the fleet's layers hand to each other."""

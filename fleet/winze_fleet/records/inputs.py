@@ -1,0 +1,72 @@
+"""What people tell a site: its sensors, their picks and the blast register."""
+
+import math
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from winze_shared.messages import Phase
+
+
+class Point(NamedTuple):
+    """A place on the mine grid, in metres; elevation is up."""
+
+    easting: float
+    northing: float
+    elevation: float
+
+
+class Sensor(Struct, frozen=True, kw_only=True):
+    """A row of the sensor table."""
+
+    station: str
+    channel: str | None = None
+    """None covers all of the station's channels, each directed by its last letter."""
+    position: Point
+    azimuth: float | None = None
+    """Degrees clockwise from grid north. With `channel` None, that of the N channel."""
+    dip: float | None = None
+    """Degrees down from horizontal; up is -90."""
+    natural_hz: float | None = None
+    damping: float | None = None
+    counts_per_m_s: float | None = None
+    surface: bool | None = None
+    """Whether it stands on the free surface, which doubles its amplitudes."""
+
+
+class Pick(Struct, frozen=True, kw_only=True):
+    """An arrival time, from a person's file or from a node's onset."""
+
+    station: str
+    time_ns: int
+    phase: Phase | None
+    error_s: float | None = None
+    polarity: Literal[-1, 1] | None = None
+    event: str | None = None
+    """The name under which its file grouped it."""
+    snr: float | None = None
+    amplitude: float | None = None
+
+
+class Blast(Struct, frozen=True, kw_only=True):
+    """A row of the blast register."""
+
+    name: str
+    time_ns: int
+    resolution_s: float = 1.0
+    """How finely the time was written: 60 for 13:59, 1 for 13:59:21, 0.1 for 13:59:21.4."""
+    charge_kg: float
+    position: Point | None = None
+    holes: int | None = None
+    energy_j: float | None = None
+    """Seismic energy from another system; when given, the grade rests on it."""
+
+
+def direction(azimuth: float, dip: float) -> tuple[float, float, float]:
+    """Return the unit vector (east, north, up) of a SEED azimuth and dip.
+
+    >>> [round(part, 3) for part in direction(90, -30)]
+    [0.866, 0.0, 0.5]
+    """
+    around, down = math.radians(azimuth), math.radians(dip)
+    return math.sin(around) * math.cos(down), math.cos(around) * math.cos(down), -math.sin(down)

@@ -1,0 +1,1 @@
+"""The virtual mine behind `winze demo`."""

@@ -1,0 +1,1 @@
+"""The site's SQLite database. All SQL lives here."""

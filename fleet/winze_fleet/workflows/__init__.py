@@ -1,0 +1,1 @@
+"""The jobs: read the store, call seismology, write the store."""

@@ -1,0 +1,1 @@
+"""What node and fleet must agree on."""

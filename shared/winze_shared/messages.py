@@ -1,0 +1,160 @@
+"""The messages between node and fleet, in MessagePack.
+
+A reader ignores fields that it does not know, so fields may be added within a format.
+"""
+
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from msgspec import Meta, Struct
+
+from winze_shared.errors import MessageError
+from winze_shared.names import Name
+from winze_shared.settings import NodeSettings
+from winze_shared.times import LATEST_NS
+
+FORMAT = 1
+MAX_MESSAGE_BYTES = 8 * 2**20
+MAX_CHANNELS = 12
+MAX_WINDOW_SAMPLES = 80_000
+MAX_ONSETS = 256
+
+Time = Annotated[int, Meta(ge=0, le=LATEST_NS)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Size = Annotated[float, Meta(ge=0, le=1e300)]
+Sizes = Annotated[tuple[Size, ...], Meta(max_length=128)]
+Rate = Annotated[float, Meta(ge=1, le=1e6)]
+Text = Annotated[str, Meta(max_length=1000)]
+Phase = Literal["P", "S"]
+
+
+class Onset(Struct, frozen=True, kw_only=True):
+    """The start of an arrival at one station."""
+
+    time_ns: Time
+    error_s: Annotated[float, Meta(gt=0, le=1e3)]
+    """One standard deviation."""
+    phase: Phase | None
+    """The station's own guess; the fleet decides from the whole network."""
+    snr: Size
+    """Amplitude after the onset over amplitude before it."""
+    amplitude: Size
+    """Peak of the first cycles, in counts."""
+    channel: Name
+    polarity: Literal[-1, 1] | None
+    """The sign of the first motion on `channel`, when it is clear."""
+
+
+class Spectrum(Struct, frozen=True, kw_only=True):
+    """Fourier amplitudes in count seconds; the noise is scaled to the signal's duration."""
+
+    start_ns: Time
+    duration_s: Size
+    frequency_hz: Sizes
+    signal: Sizes
+    noise: Sizes | None
+    """None when too little was recorded before the trigger."""
+
+    def __post_init__(self) -> None:
+        lengths = {len(self.frequency_hz), len(self.signal), len(self.noise or self.signal)}
+        if len(lengths) > 1:
+            raise ValueError("frequency_hz, signal and noise differ in length")
+
+
+class Window(Struct, frozen=True, kw_only=True):
+    """One channel's part of a trigger. `winze_shared.packing` reads and writes its samples."""
+
+    channel: Name
+    start_ns: Time
+    rate_hz: Rate
+    count: Annotated[int, Meta(ge=1, le=MAX_WINDOW_SAMPLES)]
+    encoding: Literal["int32", "float64"]
+    data: bytes
+    clipped: bool
+    spectrum: Spectrum | None
+
+
+class Trigger(Struct, frozen=True, kw_only=True):
+    """What one station saw while it was triggered."""
+
+    station: Name
+    on_ns: Time
+    off_ns: Time
+    ratio: Size
+    """The highest STA/LTA."""
+    onsets: Annotated[tuple[Onset, ...], Meta(max_length=MAX_ONSETS)]
+    windows: Annotated[tuple[Window, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+
+
+class Message(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+
+
+class Report(Message, frozen=True, kw_only=True):
+    """A trigger under its key. The node that sent it is named by the topic alone."""
+
+    epoch: Name
+    """Drawn at random when an outbox is created, so that a new outbox can count from 1."""
+    sequence: Count
+    settings_version: Count
+    trigger: Trigger
+
+
+class Receipt(Message, frozen=True, kw_only=True):
+    """The collector's word that these reports are committed to its disk."""
+
+    epoch: Name
+    sequences: Annotated[tuple[Count, ...], Meta(max_length=10_000)]
+
+
+class Rollout(Message, frozen=True, kw_only=True):
+    """A numbered version of a node's settings. Version 0 is the defaults."""
+
+    version: Count
+    settings: NodeSettings
+
+
+class ChannelStatus(Struct, frozen=True, kw_only=True):
+    station: Name
+    channel: Name
+    rate_hz: Rate
+    latest_ns: Time
+    """The end of its newest samples, by the digitizer's clock."""
+
+
+class Status(Message, frozen=True, kw_only=True):
+    """A node's heartbeat. Its last will is the same message with `online` false."""
+
+    online: bool = True
+    interval_s: Size = 0.0
+    """The longest wait until the next heartbeat."""
+    settings_version: Count = 0
+    refused_version: Count | None = None
+    refusal: Text | None = None
+    backlog: Count = 0
+    bad_frames: Count = 0
+    gaps: Count = 0
+    fault: Text | None = None
+    """What keeps the node from recording now, such as a lost port or a full disk."""
+    channels: Annotated[tuple[ChannelStatus, ...], Meta(max_length=256)] = ()
+
+
+M = TypeVar("M", bound=Message)
+
+
+def encode(message: Message) -> bytes:
+    return msgspec.msgpack.encode(message)
+
+
+def decode(payload: bytes, kind: type[M]) -> M:
+    """Return a checked message, or raise MessageError."""
+    what = kind.__name__.lower()
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise MessageError(f"a {what} of {len(payload)} bytes is over {MAX_MESSAGE_BYTES}")
+    try:
+        version = msgspec.msgpack.decode(payload, type=Message).format
+        if version != FORMAT:
+            raise MessageError(f"a {what} is in format {version}, not {FORMAT}; upgrade Winze")
+        return msgspec.msgpack.decode(payload, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MessageError(f"malformed {what}: {str(error)[:300]}") from None

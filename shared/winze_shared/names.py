@@ -1,0 +1,22 @@
+"""What a station, channel or node may be called."""
+
+import re
+from typing import Annotated
+
+from msgspec import Meta
+
+from winze_shared.errors import WinzeError
+
+# A node's name is a level of its MQTT topics, where / + and # have a meaning.
+_PATTERN = r"\A[^/+#\x00-\x20\x7f]([^/+#\x00-\x1f\x7f]{0,62}[^/+#\x00-\x20\x7f])?\Z"
+
+Name = Annotated[str, Meta(pattern=_PATTERN)]
+
+
+def check_name(name: str, what: str) -> str:
+    """Return the name, if it is allowed."""
+    if re.search(_PATTERN, name) is None:
+        raise WinzeError(
+            f"{name[:70]!r} cannot name a {what}: use 1 to 64 characters, without / + or #."
+        )
+    return name

@@ -1,0 +1,50 @@
+"""Lossless packing of a window's samples.
+
+Little-endian values (for int32, the first sample and then differences, modulo 2^32) are
+written as planes, all first bytes, then all second bytes and so on, and deflated with zlib.
+"""
+
+import zlib
+
+import numpy as np
+
+from winze_shared.errors import MessageError
+from winze_shared.messages import Spectrum, Window
+from winze_shared.trace import Trace
+
+
+def pack(trace: Trace, *, clipped: bool = False, spectrum: Spectrum | None = None) -> Window:
+    whole = trace.samples.dtype.kind == "i"
+    values = trace.samples.astype("<i4" if whole else "<f8")
+    if whole:
+        values[1:] = values[1:] - values[:-1]
+    planes = values.view(np.uint8).reshape(len(values), -1).T
+    deflater = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    return Window(
+        channel=trace.channel,
+        start_ns=trace.start_ns,
+        rate_hz=trace.rate_hz,
+        count=len(values),
+        encoding="int32" if whole else "float64",
+        data=deflater.compress(planes.tobytes()) + deflater.flush(),
+        clipped=clipped,
+        spectrum=spectrum,
+    )
+
+
+def unpack(station: str, window: Window) -> Trace:
+    """Return the window's samples, or raise MessageError."""
+    dtype = np.dtype("<i4" if window.encoding == "int32" else "<f8")
+    size = window.count * dtype.itemsize
+    inflater = zlib.decompressobj()
+    try:
+        planes = inflater.decompress(window.data, size + 1)
+    except zlib.error as error:
+        raise MessageError(f"the samples of {window.channel} are damaged: {error}") from None
+    if len(planes) != size or not inflater.eof:
+        raise MessageError(f"{window.channel} does not hold the {window.count} samples it states")
+    values = np.frombuffer(planes, np.uint8).reshape(dtype.itemsize, -1).T.copy().view(dtype)[:, 0]
+    if not np.isfinite(values).all():
+        raise MessageError(f"{window.channel} holds samples that are not numbers")
+    samples = np.cumsum(values, dtype=np.int32) if window.encoding == "int32" else values
+    return Trace(station, window.channel, window.start_ns, window.rate_hz, samples)

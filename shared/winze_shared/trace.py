@@ -1,0 +1,36 @@
+"""A run of evenly spaced samples from one channel."""
+
+import math
+from dataclasses import dataclass, replace
+
+from winze_shared.arrays import Samples
+from winze_shared.times import SECOND
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """Samples without a gap. The rate is kept, never a rounded period, so time cannot drift."""
+
+    station: str
+    channel: str
+    start_ns: int
+    rate_hz: float
+    samples: Samples
+
+    @property
+    def end_ns(self) -> int:
+        """The time that the next sample would have."""
+        return self.time_of(len(self.samples))
+
+    def time_of(self, index: float) -> int:
+        return self.start_ns + round(index * SECOND / self.rate_hz)
+
+    def index_of(self, time_ns: int) -> int:
+        """Return the index of the first sample at or after a time; it may lie outside."""
+        return math.ceil((time_ns - self.start_ns) * self.rate_hz / SECOND - 1e-3)
+
+    def between(self, start_ns: int, end_ns: int) -> "Trace":
+        """Return the samples from `start_ns` up to, not including, `end_ns`; perhaps none."""
+        first = min(max(self.index_of(start_ns), 0), len(self.samples))
+        stop = max(self.index_of(end_ns), first)
+        return replace(self, start_ns=self.time_of(first), samples=self.samples[first:stop])
