@@ -80,8 +80,6 @@ class Trigger(Struct, frozen=True, kw_only=True):
     station: Name
     on_ns: Time
     off_ns: Time
-    ratio: Size
-    """The highest STA/LTA."""
     onsets: Annotated[tuple[Onset, ...], Meta(max_length=MAX_ONSETS)]
     windows: Annotated[tuple[Window, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
 

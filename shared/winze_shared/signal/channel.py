@@ -1,0 +1,140 @@
+"""One channel in the chain: its recent samples, and the bursts that its trigger finds."""
+
+from bisect import bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from winze_shared.arrays import Samples
+from winze_shared.signal.trigger import StaLta, switches
+from winze_shared.signal.tuning import Tuning
+from winze_shared.times import SECOND
+from winze_shared.trace import Trace
+
+_BATCH_SAMPLES = 1000
+"""Filtering costs more by the call than by the sample, so samples wait for company."""
+
+
+class Burst(NamedTuple):
+    on_ns: int
+    off_ns: int
+
+
+class _Run:
+    """Samples without a gap, numbered from the first. Anchors follow the digitizer's clock."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.model = trace.between(0, 0)
+        self.first = self.stop = 0
+        self._anchors = [(0, trace.start_ns)]
+        self._chunks: list[Samples] = []
+
+    def extend(self, trace: Trace) -> None:
+        if abs(trace.start_ns - self.time_of(self.stop)) > 1000:
+            self._anchors.append((self.stop, trace.start_ns))
+        self._chunks.append(trace.samples)
+        self.stop += len(trace.samples)
+
+    def time_of(self, index: int) -> int:
+        at = max(bisect_right(self._anchors, index, key=lambda anchor: anchor[0]) - 1, 0)
+        anchor, time_ns = self._anchors[at]
+        return time_ns + round((index - anchor) * SECOND / self.model.rate_hz)
+
+    def index_of(self, time_ns: int) -> int:
+        at = max(bisect_right(self._anchors, time_ns, key=lambda anchor: anchor[1]) - 1, 0)
+        anchor, anchor_ns = self._anchors[at]
+        index = anchor + round((time_ns - anchor_ns) * self.model.rate_hz / SECOND + 1e-3)
+        return min(max(index, self.first), self.stop)
+
+    def samples(self, first: int, stop: int) -> Samples:
+        if len(self._chunks) > 1:
+            self._chunks = [np.concatenate(self._chunks)]
+        return self._chunks[0][first - self.first : stop - self.first]
+
+    def forget(self, first: int) -> None:
+        self._chunks, self.first = [self.samples(first, self.stop)], first
+        while len(self._anchors) > 1 and self._anchors[1][0] <= first:
+            del self._anchors[0]
+
+
+class Channel:
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self._runs: list[_Run] = []
+        self._detector = StaLta(tuning)
+        self._watched = 0
+        self._on_ns: int | None = None
+
+    @property
+    def end_ns(self) -> int:
+        return self._runs[-1].time_of(self._runs[-1].stop)
+
+    @property
+    def watched_ns(self) -> int:
+        """The time up to which the trigger has run."""
+        return self._runs[-1].time_of(self._watched)
+
+    def append(self, trace: Trace, bursts: list[Burst]) -> bool:
+        """Take the samples not seen before, and say whether a gap came before them."""
+        gap = False
+        if self._runs:
+            half_sample = round(SECOND / trace.rate_hz / 2)
+            if trace.start_ns < self.end_ns - half_sample:
+                trace = trace.between(self.end_ns - half_sample, trace.end_ns)
+                if not len(trace.samples):
+                    return False
+            gap = trace.start_ns > self.end_ns + half_sample
+        if gap:
+            self.watch(bursts)
+            bursts += self.running()
+            self._detector, self._watched, self._on_ns = StaLta(self.tuning), 0, None
+        if gap or not self._runs:
+            self._runs.append(_Run(trace))
+        self._runs[-1].extend(trace)
+        return gap
+
+    def batch_is_full(self) -> bool:
+        return self._runs[-1].stop - self._watched >= min(_BATCH_SAMPLES, self.tuning.rate_hz)
+
+    def watch(self, bursts: list[Burst]) -> None:
+        """Run the trigger over the samples waiting, and add the bursts that have ended."""
+        run, levels = self._runs[-1], self.tuning.settings.trigger
+        if run.stop == self._watched:
+            return
+        ratio = self._detector.ratio(run.samples(self._watched, run.stop))
+        for index in switches(ratio, levels.on, levels.off, active=self._on_ns is not None):
+            time_ns = run.time_of(self._watched + index)
+            if self._on_ns is None:
+                self._on_ns = time_ns
+            else:
+                bursts.append(Burst(self._on_ns, time_ns))
+                self._on_ns = None
+        self._watched = run.stop
+
+    def running(self) -> list[Burst]:
+        """Return the burst that has not ended, as far as it has come."""
+        return [] if self._on_ns is None else [Burst(self._on_ns, self.watched_ns)]
+
+    def retune(self, tuning: Tuning, bursts: list[Burst]) -> None:
+        """Change filters and levels, warming the new filters on the samples held."""
+        self.watch(bursts)
+        self.tuning, self._detector = tuning, StaLta(tuning)
+        run = self._runs[-1]
+        if run.stop > run.first:
+            self._detector.ratio(run.samples(run.first, run.stop))
+
+    def cut(self, start_ns: int, end_ns: int, on_ns: int) -> Trace | None:
+        """Return what lies between two times, of the first run that outlasts `on_ns`."""
+        for run in self._runs:
+            first, stop = run.index_of(start_ns), run.index_of(end_ns)
+            if first < stop and run.time_of(stop) > on_ns:
+                model, samples = run.model, run.samples(first, stop)
+                return Trace(
+                    model.station, model.channel, run.time_of(first), model.rate_hz, samples
+                )
+        return None
+
+    def forget(self, before_ns: int) -> None:
+        *older, newest = self._runs
+        self._runs = [run for run in older if run.time_of(run.stop) > before_ns] + [newest]
+        newest.forget(min(newest.index_of(before_ns), self._watched))

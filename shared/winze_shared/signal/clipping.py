@@ -1,0 +1,36 @@
+"""Whether a recording ran into the end of its scale."""
+
+import numpy as np
+
+from winze_shared.arrays import Samples
+
+_FULL_SCALES = (2**15, 2**23, 2**31)
+
+
+def is_clipped(samples: Samples, clip_counts: float | None = None) -> bool:
+    """Say whether either side reaches the stated level, a converter's last code, or a flat top.
+
+    >>> wave = np.round(5000 * np.sin(np.arange(200) / 3)).astype(np.int32)
+    >>> is_clipped(wave), is_clipped(np.minimum(wave, 3000))
+    (False, True)
+    """
+    low, high = float(samples.min()), float(samples.max())
+    if clip_counts is not None and max(-low, high) >= clip_counts:
+        return True
+    if samples.dtype.kind == "i" and any(
+        0 <= scale - side <= 1 for scale in _FULL_SCALES for side in (-low, high)
+    ):
+        return True
+    return low < high and any(_is_flat_top(samples, extreme) for extreme in (low, high))
+
+
+def _is_flat_top(samples: Samples, extreme: float) -> bool:
+    at = np.flatnonzero(samples == extreme)
+    triples = at[:-2][at[2:] - at[:-2] == 2]
+    if not len(triples) or len(at) > 0.6 * len(samples):
+        return False
+    # A rounded crest also repeats a count, but it is reached in steps of a count or two.
+    first = triples[0]
+    approach = np.abs(np.diff(samples[max(first - 2, 0) : first + 1].astype(np.float64)))
+    steps = np.abs(np.diff(np.unique(samples).astype(np.float64)))
+    return bool(len(approach) and approach.max() > 20 * steps.min())

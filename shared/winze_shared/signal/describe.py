@@ -1,0 +1,98 @@
+"""From the windows of a trigger to everything that a node reports about it."""
+
+import numpy as np
+
+from winze_shared.messages import MAX_ONSETS, Onset, Spectrum, Trigger
+from winze_shared.packing import pack
+from winze_shared.signal.channel import Burst
+from winze_shared.signal.clipping import is_clipped
+from winze_shared.signal.onsets import find_jumps
+from winze_shared.signal.phases import label_phases
+from winze_shared.signal.spectrum import band_edges, band_power, centres
+from winze_shared.signal.trigger import energy_floor
+from winze_shared.signal.tuning import Tuning, tune
+from winze_shared.times import to_ns
+from winze_shared.trace import Trace
+
+_LEAST_SAMPLES = 32
+
+
+def describe(traces: list[Trace], burst: Burst, owned: tuple[int, int], tuning: Tuning) -> Trigger:
+    """Return the trigger with the onsets that fall in `owned`, its spectra and its waveforms."""
+    onsets = [o for o in _pick(traces, burst.on_ns, tuning) if owned[0] <= o.time_ns < owned[1]]
+    start_ns = min([burst.on_ns] + [onset.time_ns for onset in onsets])
+    pad = to_ns(tuning.margin_s / 10)
+    windows = [
+        pack(
+            trace,
+            clipped=is_clipped(trace.samples, tuning.settings.picker.clip_counts),
+            spectrum=_spectrum(trace, start_ns, burst.off_ns + pad),
+        )
+        for trace in traces
+    ]
+    strongest = sorted(onsets, key=lambda onset: -onset.snr)[:MAX_ONSETS]
+    return Trigger(
+        station=traces[0].station,
+        on_ns=burst.on_ns,
+        off_ns=burst.off_ns,
+        onsets=tuple(sorted(strongest, key=lambda onset: onset.time_ns)),
+        windows=tuple(windows),
+    )
+
+
+def _pick(traces: list[Trace], on_ns: int, tuning: Tuning) -> list[Onset]:
+    """Pick on the live channels of the highest rate, over the span that they share."""
+    live = [t for t in traces if t.start_ns <= on_ns and t.samples.min() < t.samples.max()]
+    if not live:
+        return []
+    rate_hz = max(trace.rate_hz for trace in live)
+    live = [trace for trace in live if trace.rate_hz == rate_hz]
+    latest = max(live, key=lambda trace: trace.start_ns)
+    rows = [trace.samples[trace.index_of(latest.time_of(-0.5)) :] for trace in live]
+    count = min(len(row) for row in rows)
+    if count < _LEAST_SAMPLES:
+        return []
+    motion = np.array([row[:count] for row in rows], dtype=np.float64)
+    motion -= motion[:, :1]
+    tuning = tune(tuning.settings, rate_hz)
+    jumps = find_jumps(motion, latest.index_of(on_ns), energy_floor(latest.samples), tuning)
+    names = [trace.channel for trace in live]
+    upright = next((row for row, name in enumerate(names) if name[-1] in "Zz"), None)
+    onsets = []
+    for jump, phase in label_phases(motion, jumps, upright, tuning):
+        row = upright if upright is not None and phase == "P" else int(np.argmax(jump.swing))
+        onsets.append(
+            Onset(
+                time_ns=latest.time_of(jump.index),
+                error_s=jump.error / rate_hz,
+                phase=phase,
+                snr=float(np.sqrt(jump.rise)),
+                amplitude=float(np.linalg.norm(jump.swing)),
+                channel=names[row],
+                polarity=jump.polarities[row],
+            )
+        )
+    return onsets
+
+
+def _spectrum(trace: Trace, start_ns: int, end_ns: int) -> Spectrum | None:
+    first, stop = max(trace.index_of(start_ns), 0), max(trace.index_of(end_ns), 0)
+    # Room for the taper, which must not eat the onset.
+    first = max(first - (stop - first) // 16 - 2, 0)
+    signal, before = trace.samples[first:stop], trace.samples[:first]
+    if len(signal) < _LEAST_SAMPLES:
+        return None
+    edges = band_edges(trace.rate_hz / len(signal), trace.rate_hz)
+    noise = None
+    rest = signal.mean()
+    if len(before) >= _LEAST_SAMPLES:
+        rest = before.mean()
+        power = band_power(before - rest, trace.rate_hz, edges) * len(signal) / len(before)
+        noise = tuple(np.sqrt(power).tolist())
+    return Spectrum(
+        start_ns=trace.time_of(first),
+        duration_s=len(signal) / trace.rate_hz,
+        frequency_hz=tuple(centres(edges).tolist()),
+        signal=tuple(np.sqrt(band_power(signal - rest, trace.rate_hz, edges)).tolist()),
+        noise=noise,
+    )

@@ -1,0 +1,48 @@
+"""Amplitude spectra of transients, smoothed into bands of equal ratio."""
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+
+from winze_shared.arrays import Floats
+
+_BANDS_PER_DECADE = 8
+USABLE_BAND = 0.4
+"""The part of the sample rate that a digitizer's anti-alias filter leaves alone."""
+
+
+def band_edges(low_hz: float, rate_hz: float) -> Floats:
+    """Return the edges of the bands between a frequency and the usable limit.
+
+    They lie on one ladder for every rate, so spectra of different stations line up.
+    """
+    first = np.ceil(_BANDS_PER_DECADE * np.log10(low_hz))
+    last = np.floor(_BANDS_PER_DECADE * np.log10(USABLE_BAND * rate_hz))
+    edges: Floats = 10 ** (np.arange(first, last + 1) / _BANDS_PER_DECADE)
+    return edges
+
+
+def centres(edges: Floats) -> Floats:
+    middle: Floats = np.sqrt(edges[:-1] * edges[1:])
+    return middle
+
+
+def band_power(motion: Floats, rate_hz: float, edges: Floats) -> Floats:
+    """Return the mean squared Fourier amplitude in each band, in (unit seconds) squared.
+
+    The last twentieth of the samples is tapered, and the first few. Leading axes are kept.
+    """
+    count = motion.shape[-1]
+    ramp = np.sin(np.linspace(0, np.pi / 2, max(count // 20, 1) + 2)[1:-1]) ** 2
+    taper = np.ones(count)
+    taper[: len(ramp)] = ramp
+    taper[-len(ramp) :] = ramp[::-1]
+    size = next_fast_len(2 * count, real=True)
+    power = np.abs(rfft(motion * taper, size) / rate_hz) ** 2
+    # Sums of whole bins would leave the narrow low bands empty, so integrate a staircase.
+    # Summing from the top keeps the faint high bands exact beside the strong low ones.
+    place = edges * size / rate_hz + 0.5
+    whole = place.astype(np.int64)
+    above = np.cumsum(power[..., ::-1], axis=-1)[..., ::-1]
+    area = above[..., whole] - (place - whole) * power[..., whole]
+    mean: Floats = np.maximum(-np.diff(area), 0) / np.diff(place)
+    return mean

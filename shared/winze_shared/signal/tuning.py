@@ -1,0 +1,72 @@
+"""Settings made concrete for one sample rate."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from scipy.signal import butter
+
+from winze_shared.arrays import Floats
+from winze_shared.errors import SettingsError
+from winze_shared.settings import NodeSettings
+
+LTA_BLOCKS = 32
+_OVERLAP = 1.5
+"""Each band reaches this factor into its neighbours."""
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    low_hz: float
+    high_hz: float
+    sta: int
+    """The short average, in samples."""
+    bandpass: Floats
+    highpass: Floats
+    """The band with its top left open, which delays an onset least."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    settings: NodeSettings
+    rate_hz: float
+    bands: tuple[Band, ...]
+    """From the highest down."""
+    block: int
+    """Samples in each of the blocks that make up the long average."""
+    s_minus_p_s: float
+    margin_s: float
+    """Waveform kept before a trigger and after it."""
+    longest_s: float
+    """A trigger that lasts longer is cut, and goes on in the next report."""
+
+
+@lru_cache(maxsize=64)
+def tune(settings: NodeSettings, rate_hz: float) -> Tuning:
+    """Fill in what the settings leave unset, or raise if they cannot work at this rate."""
+    if not 1 <= rate_hz <= 1e6:
+        raise SettingsError(f"a rate of {rate_hz:g} sps is outside 1 to 1000000.")
+    trigger = settings.trigger
+    high_hz = min(trigger.high_hz or 0.3 * rate_hz, 0.45 * rate_hz)
+    low_hz = trigger.low_hz or min(rate_hz / 200, 10.0, high_hz / 8)
+    if high_hz < 1.5 * low_hz:
+        raise SettingsError(
+            f"trigger.low_hz ({low_hz:g}) leaves no band below {high_hz:g} Hz at {rate_hz:g} sps; "
+            "lower it."
+        )
+    step = (high_hz / low_hz) ** (1 / trigger.bands)
+    bands = []
+    for index in reversed(range(trigger.bands)):
+        low = max(low_hz * step**index / _OVERLAP, low_hz)
+        high = min(low_hz * step ** (index + 1) * _OVERLAP, high_hz)
+        sta = max(2, round(rate_hz * (trigger.sta_s or 2 / (high - low))))
+        bandpass = butter(2, (low, high), "bandpass", fs=rate_hz, output="sos")
+        highpass = butter(2, low, "highpass", fs=rate_hz, output="sos")
+        bands.append(Band(low, high, sta, bandpass, highpass))
+    block = max(1, round(trigger.lta_s * rate_hz / LTA_BLOCKS)) if trigger.lta_s else 128
+    s_minus_p_s = settings.picker.s_minus_p_s or 1200 / rate_hz
+    # These bounds keep a window within MAX_WINDOW_SAMPLES.
+    margin = min(max(1.25 * s_minus_p_s * rate_hz, 500), 15_000)
+    longest = max(8000, 3 * margin)
+    return Tuning(
+        settings, rate_hz, tuple(bands), block, s_minus_p_s, margin / rate_hz, longest / rate_hz
+    )
