@@ -1,0 +1,187 @@
+"""miniSEED 2 and 3, taken a record at a time so that damage costs only its own records."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from pymseed import (
+    DataEncoding,
+    MS3Record,
+    PymseedError,
+    get_error_messages,
+    nslc2sourceid,
+    sourceid2nslc,
+)
+
+from winze_fleet.formats.pieces import Code, Piece, Report
+from winze_shared.arrays import Samples
+from winze_shared.errors import WinzeError
+from winze_shared.times import SECOND
+from winze_shared.trace import Trace
+
+_HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
+_LONGEST_RECORD = 1 << 20
+_PIECE_SAMPLES = 1 << 17
+_DAMAGED = "has damaged or incomplete records; the rest is read"
+_FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
+
+
+def starts_as_miniseed(head: bytes) -> bool:
+    return _HEADER.match(head) is not None
+
+
+def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
+    """Return the pieces of `path`, whose uncompressed bytes are in `plain`."""
+    pieces: list[Piece] = []
+    growing: dict[tuple[Code, float, bool], Piece] = {}
+    reached, size = 0, plain.stat().st_size
+    for offset, code, record in _records(plain, 0, size):
+        if offset != reached:
+            report(_DAMAGED)
+        reached = offset + record.reclen
+        if not _is_waveform(record):
+            continue
+        start_ns, rate_hz = record.starttime, record.samprate
+        key = code, rate_hz, record.encoding in _FLOATS
+        piece = growing.get(key)
+        if (
+            piece is None
+            or piece.count >= _PIECE_SAMPLES
+            or abs(start_ns - piece.end_ns) * rate_hz > SECOND / 2
+        ):
+            piece = growing[key] = Piece(path, code, start_ns, rate_hz, 0, first_byte=offset)
+            pieces.append(piece)
+        piece.count += record.samplecnt
+        piece.stop_byte = reached
+        # A piece must own every record of its channel between its first and last byte.
+        for other in [other for other in growing if other != key and other[0] == code]:
+            del growing[other]
+    if not reached:
+        raise WinzeError("it is not in a known waveform format")
+    if reached != size:
+        report(_DAMAGED)
+    return pieces
+
+
+def load_miniseed(piece: Piece, plain: Path, report: Report) -> list[Trace]:
+    """Return a piece's samples, in several traces if some of its records are damaged."""
+    runs: list[tuple[int, list[Samples]]] = []
+    broken = True
+    for _, code, record in _records(plain, piece.first_byte, piece.stop_byte):
+        if code != piece.code or not _is_waveform(record):
+            continue
+        samples = _unpack(record)
+        if samples is None:
+            report(_DAMAGED)
+        elif broken:
+            runs.append((record.starttime, [samples]))
+        else:
+            runs[-1][1].append(samples)
+        broken = samples is None
+    if not runs:
+        report(_DAMAGED)
+    station, channel = piece.code.station, piece.code.channel
+    return [Trace(station, channel, at, piece.rate_hz, np.concatenate(run)) for at, run in runs]
+
+
+def write_miniseed(path: Path, traces: Sequence[Trace]) -> None:
+    """Write traces without loss: as miniSEED 2 if their names, times and rates fit it, else 3."""
+    version = 2 if all(map(_fits_version_2, traces)) else 3
+    try:
+        records = [raw for trace in traces if len(trace.samples) for raw in _pack(trace, version)]
+        path.write_bytes(b"".join(records))
+    except OSError as error:
+        raise WinzeError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _records(plain: Path, offset: int, stop: int) -> Iterator[tuple[int, Code, MS3Record]]:
+    """Yield the sound headers between two bytes, searching on past anything else."""
+    base, data = offset, memoryview(b"")
+    codes: dict[str, Code] = {}
+    with plain.open("rb") as stream:
+        while offset < stop:
+            if base + len(data) < min(offset + 2 * _LONGEST_RECORD, stop):
+                stream.seek(offset)
+                wanted = min(4 * _LONGEST_RECORD, stop - offset)
+                base, data = offset, memoryview(stream.read(wanted))
+                if len(data) < wanted:
+                    stop = base + len(data)
+            at = offset - base
+            try:
+                record = MS3Record.parse(data[at:])
+                if (name := record.sourceid) not in codes:
+                    codes[name] = Code(*sourceid2nslc(name))
+                sound = record.starttime is not None and not _is_cut(data, at, at + record.reclen)
+            except (PymseedError, ValueError):
+                sound = False
+            if sound:
+                yield offset, codes[name], record
+                offset += record.reclen
+            elif found := _HEADER.search(data, at + 1):
+                offset = base + found.start()
+            else:
+                offset = max(offset + 1, base + len(data) - 8)
+
+
+def _is_cut(data: memoryview, first: int, stop: int) -> bool:
+    """Whether the next record starts inside this one, as when writing resumed after a power cut."""
+    if stop >= len(data) or _HEADER.match(data, stop):
+        return False
+    for found in _HEADER.finditer(data, first + 8, stop + 7):
+        try:
+            MS3Record.parse(data[found.start() :])
+        except PymseedError:
+            continue
+        return True
+    return False
+
+
+def _is_waveform(record: MS3Record) -> bool:
+    return record.encoding != DataEncoding.TEXT and record.samplecnt > 0 and record.samprate >= 1
+
+
+def _unpack(record: MS3Record) -> Samples | None:
+    try:
+        record.unpack_data()
+    except PymseedError:
+        return None
+    # libmseed only warns when Steim data fail their check against the last sample.
+    if get_error_messages() or record.numsamples != record.samplecnt:
+        return None
+    if record.sampletype == "i":
+        return np.array(record.np_datasamples, np.int32)
+    with np.errstate(invalid="ignore"):
+        return np.array(record.np_datasamples, np.float64)
+
+
+def _fits_version_2(trace: Trace) -> bool:
+    return (
+        re.fullmatch(r"\w{1,5} \w{3}", f"{trace.station} {trace.channel}", re.ASCII) is not None
+        and trace.start_ns % 1000 == 0
+        and trace.rate_hz == round(trace.rate_hz) < 2**15
+    )
+
+
+def _pack(trace: Trace, version: int) -> Iterator[bytes]:
+    names = ("XX", trace.station, "", trace.channel)
+    try:
+        source = nslc2sourceid(*names)
+        whole = sourceid2nslc(source) == names
+    except ValueError:
+        whole = False
+    if not whole:
+        raise WinzeError(
+            f"miniSEED cannot hold the name {trace.station} {trace.channel}; "
+            "use a shorter one without _."
+        )
+    if trace.samples.dtype.kind == "f":
+        kind, encoding = "d", DataEncoding.FLOAT64
+    else:
+        # Steim 2 holds differences of up to 30 bits.
+        small = trace.samples.min() > -(2**28) and trace.samples.max() < 2**28
+        kind, encoding = "i", DataEncoding.STEIM2 if small else DataEncoding.INT32
+    record = MS3Record(reclen=4096, encoding=encoding)
+    record.sourceid, record.formatversion = source, version
+    record.starttime, record.samprate = trace.start_ns, trace.rate_hz
+    yield from record.generate(np.ascontiguousarray(trace.samples), kind)

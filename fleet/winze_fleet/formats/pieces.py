@@ -1,0 +1,37 @@
+"""What the headers of a waveform file say about a stretch of one channel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from winze_shared.times import SECOND
+
+Report: TypeAlias = Callable[[str], None]
+"""Takes what is wrong with a file, worded to follow its name."""
+
+
+class Code(NamedTuple):
+    network: str
+    station: str
+    location: str
+    channel: str
+
+
+@dataclass(slots=True)
+class Piece:
+    """Samples that follow on without a gap. It grows while its file is surveyed."""
+
+    path: Path
+    code: Code
+    start_ns: int
+    rate_hz: float
+    count: int
+    obspy_format: str | None = None
+    """None for miniSEED, whose records lie between the two bytes below."""
+    first_byte: int = 0
+    stop_byte: int = 0
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + round(self.count * SECOND / self.rate_hz)
