@@ -1,0 +1,1 @@
+"""A digitizer made of a recording and a pseudo-terminal."""

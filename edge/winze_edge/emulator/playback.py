@@ -1,0 +1,86 @@
+"""Pacing a sender's frames onto a terminal."""
+
+import logging
+import threading
+import time
+
+from winze_edge.digitizers.interface import Sender
+from winze_edge.emulator.terminal import Terminal
+from winze_shared.times import SECOND
+
+_POLL_S = 0.05
+_LAST_ANSWER_S = 2.0
+_LAST_READ_S = 15.0
+
+log = logging.getLogger(__name__)
+
+
+class Playback:
+    """Sends each frame when it is due, but never while the one before lies unread.
+
+    So a slow or absent listener delays the recording and loses none of it.
+    """
+
+    def __init__(self, sender: Sender, terminal: Terminal, *, speed: float, answer_s: float):
+        self._sender = sender
+        self._terminal = terminal
+        self._speed = speed
+        self._answer_s = answer_s
+        self._first_ns = sender.due_ns() or 0
+        self._began_s: float | None = None
+        self._sent_s = self._unread_s = time.monotonic()
+
+    def play(self, stop: threading.Event) -> None:
+        sender = self._sender
+        while not stop.is_set():
+            due_ns = sender.due_ns()
+            if due_ns is None and (sender.heard or not sender.waiting):
+                if self._over():
+                    return
+            elif sender.waiting:
+                self._await_answer()
+            elif due_ns is not None:
+                self._send_when_due(due_ns)
+
+    def _send_when_due(self, due_ns: int) -> None:
+        if self._speed and self._began_s is not None:
+            due_s = self._began_s + (due_ns - self._first_ns) / SECOND / self._speed
+            if (wait_s := due_s - time.monotonic()) > 0:
+                self._listen(min(wait_s, _POLL_S))
+                return
+        self._terminal.write(self._sender.send())
+        self._sent_s = self._unread_s = time.monotonic()
+
+    def _await_answer(self) -> None:
+        if self._silence_s() >= self._answer_s and self._sender.waiting:
+            self._sender.time_out()
+
+    def _over(self) -> bool:
+        """Stay a moment for a late NAK; closing the terminal destroys whatever is unread."""
+        silence_s = self._silence_s()
+        if self._sender.due_ns() is not None:
+            return False
+        if not self._sender.waiting and silence_s >= self._answer_s:
+            return True
+        if silence_s >= _LAST_ANSWER_S or self._unread_s - self._sent_s >= _LAST_READ_S:
+            log.warning("The last block was not acknowledged.")
+            return True
+        return False
+
+    def _silence_s(self) -> float:
+        """Listen briefly, and return for how long the listener has had all that was sent."""
+        now_s = time.monotonic()
+        # Looked at before listening, so that a port emptied unread is never taken for read.
+        if self._terminal.unread():
+            self._unread_s = now_s
+        self._listen(_POLL_S)
+        return now_s - self._unread_s
+
+    def _listen(self, timeout_s: float) -> None:
+        data = self._terminal.read(timeout_s)
+        if data is None:
+            self._sender.greet()
+        else:
+            self._sender.hear(data)
+        if self._began_s is None and self._sender.heard:
+            self._began_s = time.monotonic()

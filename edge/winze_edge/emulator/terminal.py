@@ -1,0 +1,72 @@
+"""A pseudo-terminal, seen from the digitizer's side."""
+
+import contextlib
+import fcntl
+import os
+import select
+import struct
+import termios
+import tty
+from collections.abc import Iterator
+from pathlib import Path
+
+from winze_shared.errors import WinzeError
+
+
+class Terminal:
+    def __init__(self) -> None:
+        # The far end stays open here too: it outlives any listener, and shows what is unread.
+        self._near, self._far = os.openpty()
+        self.path = Path(os.ttyname(self._far))
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        # Packet mode tells when a listener empties the port, as each does on opening it.
+        fcntl.ioctl(self._near, termios.TIOCPKT, struct.pack("i", 1))
+        self._unsent = b""
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self._near)
+        os.close(self._far)
+
+    def write(self, data: bytes) -> None:
+        self._unsent += data
+        with contextlib.suppress(BlockingIOError):
+            self._unsent = self._unsent[os.write(self._near, self._unsent) :]
+
+    def read(self, timeout_s: float) -> bytes | None:
+        """Return the listener's bytes, perhaps none; None if it threw away what was unread."""
+        if self._unsent:
+            self.write(b"")
+        if not select.select([self._near], [], [], max(timeout_s, 0))[0]:
+            return b""
+        packet = os.read(self._near, 4096)
+        if packet[0] & termios.TIOCPKT_FLUSHREAD:
+            self._unsent = b""
+            return None
+        return packet[1:]
+
+    def unread(self) -> bool:
+        """Say whether the listener has yet to take some of what was written."""
+        return bool(self._unsent or select.select([self._far], [], [], 0)[0])
+
+    @contextlib.contextmanager
+    def linked(self, link: Path) -> Iterator[None]:
+        """Give the port a second, predictable name for a while."""
+        if link.is_symlink():
+            target = link.readlink()
+            # A killed emulator leaves its link behind, and the number may be in use again.
+            if target.parent == self.path.parent or not link.exists():
+                link.unlink()
+        try:
+            link.symlink_to(self.path)
+        except OSError as error:
+            raise WinzeError(f"Cannot make {link}: {error.strerror}; change --link.") from None
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                if link.readlink() == self.path:
+                    link.unlink()

@@ -1,0 +1,62 @@
+"""What the node's threads know of its state, gathered for the heartbeat."""
+
+import logging
+import threading
+
+from winze_shared.messages import ChannelStatus, Status
+
+_TEXT_CHARACTERS = 1000
+
+log = logging.getLogger(__name__)
+
+
+class Health:
+    """Each attribute has one writer, which replaces its value whole."""
+
+    def __init__(self) -> None:
+        self.settings_version = 0
+        self.refusal: tuple[int | None, str] | None = None
+        self.channels: tuple[ChannelStatus, ...] = ()
+        self.unstored = 0
+        self.bad_frames = 0
+        self.gaps = 0
+        self._faults: dict[str, str] = {}
+        self._lock = threading.Lock()
+
+    def set_fault(self, part: str, fault: str | None) -> None:
+        """Note what is wrong with a part of the node, or with None that nothing is."""
+        with self._lock:
+            if fault is None:
+                self._faults.pop(part, None)
+            else:
+                self._faults[part] = fault
+
+    def report_fault(self, part: str, fault: str | None) -> None:
+        """Note it, and log it if it is news."""
+        if fault != self._faults.get(part):
+            if fault is None:
+                log.info("The %s works again.", part)
+            else:
+                log.error("%s", fault)
+            self.set_fault(part, fault)
+
+    def status(self) -> Status:
+        """Return the state, with only the reports not yet in the outbox as its backlog."""
+        with self._lock:
+            fault = " ".join(self._faults.values())
+        refused_version, refusal = self.refusal or (None, "")
+        return Status(
+            settings_version=self.settings_version,
+            refused_version=refused_version,
+            refusal=_text(refusal),
+            fault=_text(fault),
+            channels=self.channels,
+            backlog=self.unstored,
+            bad_frames=self.bad_frames,
+            gaps=self.gaps,
+        )
+
+
+def _text(text: str) -> str | None:
+    # A path may hold bytes that are not UTF-8, which no message can carry.
+    return text.encode(errors="replace").decode()[:_TEXT_CHARACTERS] or None

@@ -1,0 +1,123 @@
+"""The node's side of MQTT: reports and heartbeats out, receipts and settings in."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from winze_edge.health import Health
+from winze_edge.outbox import Outbox, OutboxError
+from winze_edge.window import Window
+from winze_shared import topics
+from winze_shared.errors import MessageError
+from winze_shared.messages import Receipt, Status, decode, encode
+from winze_shared.mqtt import Address, Connection, Delivery
+
+HEARTBEAT_S = 2.0
+_POLL_S = 0.05
+_DRAIN_S = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class Uplink:
+    def __init__(
+        self,
+        broker: Address,
+        node: str,
+        outbox: Outbox,
+        health: Health,
+        on_settings: Callable[[bytes], None],
+    ) -> None:
+        self._node = node
+        self._outbox = outbox
+        self._health = health
+        self._on_settings = on_settings
+        will = Delivery(topics.up(node, "status"), encode(Status(online=False)))
+        self._connection = Connection(broker, node, topics.down(node, "+"), will=will)
+        self._session = 0
+        self._window = Window(outbox)
+        self._told: Status | None = None
+        self._told_s = 0.0
+        self._had_backlog = False
+
+    def run(self, stop: threading.Event) -> None:
+        with self._connection as connection:
+            while not stop.is_set():
+                self._step()
+            deadline_s = time.monotonic() + _DRAIN_S
+            while connection.ready and self._outbox.backlog and time.monotonic() < deadline_s:
+                self._step()
+            self._tell(replace(self._status(), online=False))
+
+    def _step(self) -> None:
+        receipted = self._receive()
+        if self._connection.session != self._session:
+            self._session = self._connection.session
+            self._window, self._told = Window(self._outbox), None
+        try:
+            if receipted:
+                self._outbox.drop(receipted)
+                self._window.land(receipted)
+                self._had_backlog = True
+            if receipted or not self._outbox.backlog:
+                self._health.report_fault("delivery", None)
+        except OutboxError as error:
+            # They stay in flight, to be sent and receipted again; the others need not wait.
+            self._health.report_fault("delivery", f"Delivered reports remain: {error}")
+        if self._connection.ready:
+            self._beat()
+            self._send()
+
+    def _receive(self) -> list[int]:
+        """Pass on any settings, and return the sequences that have their receipts."""
+        receipted: list[int] = []
+        for delivery in self._connection.receive(_POLL_S):
+            _, kind = topics.split(delivery.topic)
+            # An empty message only clears the broker's retained one.
+            if kind == "settings" and delivery.payload:
+                self._on_settings(delivery.payload)
+            elif kind == "receipt":
+                try:
+                    receipt = decode(delivery.payload, Receipt)
+                except MessageError as error:
+                    log.warning("A receipt is ignored: %s", error)
+                    continue
+                if receipt.epoch == self._outbox.epoch:
+                    receipted += receipt.sequences
+        return receipted
+
+    def _send(self) -> None:
+        try:
+            for entry in self._window.due(time.monotonic()):
+                payload = self._outbox.payload(entry)
+                self._connection.publish(topics.up(self._node, "report"), payload)
+        except OutboxError as error:
+            self._health.report_fault("delivery", str(error))
+
+    def _beat(self) -> None:
+        status = self._status()
+        if (
+            self._told is None
+            or _news(status) != _news(self._told)
+            or (self._had_backlog and not status.backlog)
+            or time.monotonic() >= self._told_s + HEARTBEAT_S - _POLL_S
+        ):
+            self._tell(status)
+            self._had_backlog = False
+
+    def _status(self) -> Status:
+        # The outbox is counted last, so it includes all that the channels' times vouch for.
+        status = self._health.status()
+        backlog = status.backlog + self._outbox.backlog
+        return replace(status, interval_s=HEARTBEAT_S, backlog=backlog)
+
+    def _tell(self, status: Status) -> None:
+        if self._connection.publish(topics.up(self._node, "status"), encode(status)):
+            self._told, self._told_s = status, time.monotonic()
+
+
+def _news(status: Status) -> tuple[object, ...]:
+    return status.settings_version, status.refused_version, status.refusal, status.fault
