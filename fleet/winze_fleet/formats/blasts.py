@@ -1,5 +1,6 @@
 """The blast register."""
 
+import re
 from pathlib import Path
 
 from winze_fleet.formats.columns import JOULES, KILOGRAMS, Column
@@ -31,7 +32,7 @@ def read_blasts(
     lines: dict[str, int] = {}
     for row in table.rows:
         name = " ".join(row.text("name").split())
-        if not name.isprintable() or len(name) > _LONGEST_NAME:
+        if len(name) > _LONGEST_NAME or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
             raise row.fault(f"a blast's name is at most {_LONGEST_NAME} printable characters.")
         if (line := lines.setdefault(name, row.line)) != row.line:
             raise row.fault(f"{name} is already in row {line}; give each blast its own name.")

@@ -15,6 +15,7 @@ from winze_shared.errors import WinzeError
 MAX_ROWS = 250_000
 MAX_COLUMNS = 200
 _HEADER_WITHIN = 50
+_SUMS = ("total", "totals", "grandtotal", "average")
 
 
 class Line(NamedTuple):
@@ -49,6 +50,10 @@ def split_cells(file: str, text: str, columns: Sequence[Column]) -> Sheet:
                 f"{file}, row {number}: there are more cells than the header's {width}; put "
                 f"quotes round a value that holds {delimiter!r}, or give the column a heading."
             )
+    if lines and key_of(next(filter(None, lines[-1].cells))) in _SUMS:
+        raise WinzeError(
+            f"{file}, row {lines[-1].number}: this looks like a total; remove the row."
+        )
     return Sheet(delimiter, header._replace(cells=header.cells[:width]), lines)
 
 

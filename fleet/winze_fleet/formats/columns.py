@@ -36,6 +36,8 @@ class Column:
     required: bool = False
     needs_unit: bool = False
     """The name ends in its unit, so an alias says nothing until a unit follows it."""
+    doubtful: tuple[str, ...] = ()
+    """Keys of headings that may mean this column or something else."""
 
     @cached_property
     def stems(self) -> tuple[str, ...]:
@@ -123,7 +125,15 @@ def _refuse_lookalike(heading: str, column: Column) -> None:
         )
     # Short names lie a letter away from too many other words: lat and lot, date and rate.
     names = [name for name in column.stems if len(name) > 4 or name == "dip"]
-    if any(_alike(key, name) for name in names for key in {stem, bare, key_of(heading)} - {name}):
+    keys = {stem, key_of(heading)}
+    if stem.removeprefix(bare) in (column.units or ()):
+        keys.add(bare)
+    if keys.intersection(column.doubtful):
+        raise WinzeError(
+            f"column {heading[:70]!r} may mean {column.name}; "
+            "name it so if it does, or rename it to be ignored."
+        )
+    if any(_alike(key, name) for name in names for key in keys - {name}):
         raise WinzeError(
             f"column {heading[:70]!r} looks like {column.name} misspelled; "
             "correct it, or rename it to be ignored."

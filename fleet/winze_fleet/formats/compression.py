@@ -10,7 +10,7 @@ from io import BufferedIOBase
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
-from winze_fleet.formats.pieces import Report
+from winze_fleet.formats.pieces import DAMAGED, Report
 from winze_shared.errors import WinzeError
 
 MAX_UNPACKED_BYTES = 4_000_000_000
@@ -40,7 +40,7 @@ def unpacked(path: Path, report: Report) -> Iterator[Path]:
                             f"it holds over {MAX_UNPACKED_BYTES / 1e9:g} GB; unpack it"
                         )
         except EOFError:
-            report("is cut short; the rest is read")
+            report(DAMAGED)
         except (OSError, zlib.error, lzma.LZMAError) as error:
             # A failed checksum does not say where the damage starts, so nothing is trusted.
             raise WinzeError(f"unpacking failed ({error})") from None

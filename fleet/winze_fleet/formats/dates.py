@@ -88,6 +88,10 @@ def parse_moment(text: str, zone: tzinfo, order: Order | None) -> Moment:
             raise WinzeError(f"{text!r} has hour {hour}; with AM or PM, hours run from 1 to 12.")
         hour = hour % 12 + 12 * (parts["half"] == "p")
     offset = "Z" if parts["utc"] else ""
+    if parts["sign"] == "-" and not (second or offset or re.search(r"\d[Tt]\d", text)):
+        raise WinzeError(
+            f"{text!r} may be a span of time; give one time, with seconds if an offset follows."
+        )
     if parts["sign"]:
         offset = f"{parts['sign']}{parts['hours']:0>2}:{parts['minutes'] or '00'}"
     clock = f"{hour:02}:{parts['minute']}:{second or '00'}{'.' if fraction else ''}{fraction}"

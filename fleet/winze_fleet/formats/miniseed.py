@@ -3,18 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from pymseed import (
-    DataEncoding,
-    MS3Record,
-    PymseedError,
-    get_error_messages,
-    nslc2sourceid,
-    sourceid2nslc,
-)
+from numpy.typing import NDArray
+from pymseed import DataEncoding, MS3Record, PymseedError, get_error_messages
 
-from winze_fleet.formats.pieces import Code, Piece, Report
+from winze_fleet.formats.pieces import DAMAGED, Code, Piece, Report
 from winze_shared.arrays import Samples
 from winze_shared.errors import WinzeError
 from winze_shared.times import SECOND
@@ -22,8 +17,8 @@ from winze_shared.trace import Trace
 
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 _LONGEST_RECORD = 1 << 20
+_LONGEST_SOURCE = 63
 _PIECE_SAMPLES = 1 << 17
-_DAMAGED = "has damaged or incomplete records; the rest is read"
 _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
@@ -38,7 +33,7 @@ def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
     reached, size = 0, plain.stat().st_size
     for offset, code, record in _records(plain, 0, size):
         if offset != reached:
-            report(_DAMAGED)
+            report(DAMAGED)
         reached = offset + record.reclen
         if not _is_waveform(record):
             continue
@@ -60,27 +55,27 @@ def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
     if not reached:
         raise WinzeError("it is not in a known waveform format")
     if reached != size:
-        report(_DAMAGED)
+        report(DAMAGED)
     return pieces
 
 
 def load_miniseed(piece: Piece, plain: Path, report: Report) -> list[Trace]:
     """Return a piece's samples, in several traces if some of its records are damaged."""
-    runs: list[tuple[int, list[Samples]]] = []
+    runs: list[tuple[int, list[NDArray[Any]]]] = []
     broken = True
     for _, code, record in _records(plain, piece.first_byte, piece.stop_byte):
         if code != piece.code or not _is_waveform(record):
             continue
         samples = _unpack(record)
         if samples is None:
-            report(_DAMAGED)
+            report(DAMAGED)
         elif broken:
             runs.append((record.starttime, [samples]))
         else:
             runs[-1][1].append(samples)
         broken = samples is None
     if not runs:
-        report(_DAMAGED)
+        report(DAMAGED)
     station, channel = piece.code.station, piece.code.channel
     return [Trace(station, channel, at, piece.rate_hz, np.concatenate(run)) for at, run in runs]
 
@@ -111,7 +106,7 @@ def _records(plain: Path, offset: int, stop: int) -> Iterator[tuple[int, Code, M
             try:
                 record = MS3Record.parse(data[at:])
                 if (name := record.sourceid) not in codes:
-                    codes[name] = Code(*sourceid2nslc(name))
+                    codes[name] = _code(record, data[at:])
                 sound = record.starttime is not None and not _is_cut(data, at, at + record.reclen)
             except (PymseedError, ValueError):
                 sound = False
@@ -122,6 +117,15 @@ def _records(plain: Path, offset: int, stop: int) -> Iterator[tuple[int, Code, M
                 offset = base + found.start()
             else:
                 offset = max(offset + 1, base + len(data) - 8)
+
+
+def _code(record: MS3Record, raw: memoryview) -> Code:
+    # Not by libmseed's source identifier, which turns channel E into E__ and splits station G_1.
+    if record.formatversion == 2:
+        parts = raw[18:20], raw[8:13], raw[13:15], raw[15:18]
+        return Code(*(bytes(part).decode().strip(" \0") for part in parts))
+    network, station, location, channel = record.sourceid.removeprefix("FDSN:").split("_", 3)
+    return Code(network, station, location, channel.replace("_", "").strip())
 
 
 def _is_cut(data: memoryview, first: int, stop: int) -> bool:
@@ -157,20 +161,17 @@ def _unpack(record: MS3Record) -> Samples | None:
 
 def _fits_version_2(trace: Trace) -> bool:
     return (
-        re.fullmatch(r"\w{1,5} \w{3}", f"{trace.station} {trace.channel}", re.ASCII) is not None
+        re.fullmatch(r"\w{1,5} \w{1,3}", f"{trace.station} {trace.channel}", re.ASCII) is not None
         and trace.start_ns % 1000 == 0
         and trace.rate_hz == round(trace.rate_hz) < 2**15
     )
 
 
 def _pack(trace: Trace, version: int) -> Iterator[bytes]:
-    names = ("XX", trace.station, "", trace.channel)
-    try:
-        source = nslc2sourceid(*names)
-        whole = sourceid2nslc(source) == names
-    except ValueError:
-        whole = False
-    if not whole:
+    # Version 2 pads a short channel with spaces; in version 3 a long one is all subsource.
+    parts = list(trace.channel.ljust(3)) if len(trace.channel) <= 3 else ["", "", trace.channel]
+    source = "_".join(["FDSN:XX", trace.station, "", *parts])
+    if "_" in trace.station + trace.channel or len(source.encode()) > _LONGEST_SOURCE:
         raise WinzeError(
             f"miniSEED cannot hold the name {trace.station} {trace.channel}; "
             "use a shorter one without _."

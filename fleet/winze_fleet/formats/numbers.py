@@ -10,7 +10,9 @@ from winze_shared.errors import WinzeError
 Decimal: TypeAlias = Literal["point", "comma"]
 
 _PLAIN = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'"} | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'"}
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+    | {chr(ord(plain) + 0xFEE0): plain for plain in "0123456789+-.,"}  # full-width forms
 )
 
 

@@ -1,5 +1,6 @@
 """The table of arrival times."""
 
+import re
 from pathlib import Path
 from typing import Literal
 
@@ -67,7 +68,7 @@ def _pick(row: Row) -> Pick:
         phase=_PHASES.get(phase.lower()),
         error_s=row.positive("error_s", station),
         polarity=_polarity(row, station),
-        event=row.texts.get("event"),
+        event=re.sub(r"^(\d+)\.0$", r"\1", row.texts.get("event", "")) or None,
     )
 
 

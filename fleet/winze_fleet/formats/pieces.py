@@ -9,6 +9,8 @@ from winze_shared.times import SECOND
 
 Report: TypeAlias = Callable[[str], None]
 """Takes what is wrong with a file, worded to follow its name."""
+DAMAGED = "is damaged or cut short; the rest is read"
+"""One wording, so that damage noticed at several stages is told once."""
 
 
 class Code(NamedTuple):

@@ -1,6 +1,7 @@
 """The columns that say where something is: on the grid, or by latitude and longitude."""
 
 import math
+import re
 
 from winze_fleet.formats.columns import DEGREES, METRES, Column, stem_of
 from winze_fleet.formats.georeference import to_grid
@@ -24,14 +25,15 @@ _LIMITS = {"easting": 1e8, "northing": 1e8, "elevation": 2e4, "latitude": 90, "l
 
 def is_geographic(table: Table) -> bool:
     """Return whether places come from latitude and longitude; the grid is preferred."""
-    unread = {stem_of(h).removesuffix("m").removesuffix("ft") for h in table.headings}
-    if {"x", "y"} <= unread and not {"easting", "latitude"} & table.columns:
+    words = {word for h in table.headings for word in re.findall(r"[a-z]+", h.lower())}
+    depths = {"z", "depth"} & {stem_of(heading) for heading in table.headings}
+    if {"x", "y"} <= words and not {"easting", "latitude"} & table.columns:
         raise WinzeError(
             f"{table.file} has columns x and y, and mines differ on which is north; "
             "rename them easting and northing, and z elevation (up)."
         )
     placed = {"easting", "latitude"} & table.columns
-    if placed and {"z", "depth"} & unread and "elevation" not in table.columns:
+    if placed and depths and "elevation" not in table.columns:
         raise WinzeError(
             f"{table.file} has z or depth but no elevation; give a column named elevation, "
             "which rises upward."

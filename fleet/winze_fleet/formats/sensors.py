@@ -23,9 +23,14 @@ _COLUMNS = (
     Column("station", ("sta", "station_name", "station_code", "station_id", "name"), required=True),
     Column("channel", ("chan", "cha", "channel_code", "component")),
     *POSITION_COLUMNS,
-    Column("azimuth", ("az", "azi"), DEGREES),
-    Column("dip", (), DEGREES),
-    Column("natural_hz", ("natural", "natural_frequency", "natural_freq"), {"hz": 1}),
+    Column("azimuth", ("az", "azi"), DEGREES, doubtful=("bearing", "trend")),
+    Column("dip", (), DEGREES, doubtful=("inclination", "plunge")),
+    Column(
+        "natural_hz",
+        ("natural", "natural_frequency", "natural_freq"),
+        {"hz": 1},
+        doubtful=("frequency", "freq", "f0", "naturalperiod"),
+    ),
     Column("damping", ("damping_ratio",), {"pct": 0.01}),
     Column(
         "counts_per_m_s",

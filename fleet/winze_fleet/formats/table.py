@@ -137,6 +137,8 @@ def _time_notes(
 ) -> tuple[tzinfo, Order | None]:
     """Return the zone and the date order, heeding headings like Time (UTC), Date (dd/mm/yyyy)."""
     zone, order = options.zone, options.dates
+    taken = {place.cell for place in places.values()}
+    unread = [heading for cell, heading in enumerate(headings) if cell not in taken]
     for place in (places[name] for name in ("date", "time") if name in places):
         heading = headings[place.cell]
         note = place.note.lower()
@@ -149,8 +151,8 @@ def _time_notes(
                 f"column {heading[:70]!r} has an unknown zone or unit; name it time and give "
                 "each time its offset, like +01:00, or set the site's timezone."
             )
-        for other in headings:
-            if stem_of(other) in ("timezone", "tz", "utcoffset"):
+        for other in unread:
+            if stem_of(other) in ("timezone", "tz", "utcoffset", "utc", "timeutc"):
                 raise WinzeError(
                     f"column {other[:70]!r} is not read; remove it and give each time its "
                     "offset, like +01:00, or set the site's timezone."

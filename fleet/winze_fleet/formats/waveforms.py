@@ -16,7 +16,7 @@ from winze_fleet.formats.miniseed import (
     write_miniseed,
 )
 from winze_fleet.formats.obspy_formats import detect_format, index_obspy, load_obspy
-from winze_fleet.formats.pieces import Code, Piece, Report
+from winze_fleet.formats.pieces import DAMAGED, Code, Piece, Report
 from winze_fleet.formats.slices import finite_runs, in_order, sliced
 from winze_shared.errors import WinzeError
 from winze_shared.names import check_name
@@ -119,7 +119,7 @@ class _Loader(ExitStack):
             else:
                 traces = [trace.between(piece.start_ns, piece.end_ns) for trace in self._traces]
                 if sum(len(trace.samples) for trace in traces) < piece.count:
-                    report("is cut short; the rest is read")
+                    report(DAMAGED)
         except (OSError, WinzeError) as error:
             report(_unreadable(error))
             return []
@@ -138,13 +138,15 @@ def _index(path: Path, report: Report) -> list[Piece]:
     try:
         with unpacked(path, report) as plain:
             with plain.open("rb") as stream:
-                head = stream.read(8)
+                head = stream.read(262)
             if not head:
                 report("is empty")
                 return []
             name = None if starts_as_miniseed(head) else detect_format(plain)
             if name:
                 pieces = index_obspy(path, plain, name, report)
+            elif head.startswith(b"PK\x03\x04") or head[257:] == b"ustar":
+                raise WinzeError("it is a zip or tar archive; unpack it")
             else:
                 # Also for a file of no known kind: it may be miniSEED with a damaged start.
                 pieces = index_miniseed(path, plain, report)

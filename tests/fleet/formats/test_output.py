@@ -1,0 +1,46 @@
+import csv
+import io
+import json
+
+import numpy as np
+import pytest
+
+from winze_fleet.formats.output import write_rows
+
+
+def written(rows, columns, form):
+    stream = io.StringIO()
+    write_rows(rows, columns, form, stream)
+    return stream.getvalue()
+
+
+def test_json_is_an_array_of_whole_rows_without_nan():
+    row = {"id": np.int64(3), "mw": float("nan"), "mechanism": {"m_nn": np.float32("inf")}}
+    assert json.loads(written([row], ["id"], "json")) == [
+        {"id": 3, "mw": None, "mechanism": {"m_nn": None}}
+    ]
+
+
+def test_no_rows_give_an_empty_array_or_a_header():
+    assert written([], ["a", "b"], "json") == "[]\n"
+    assert written([], ["a", "b"], "csv") == "a,b\n"
+
+
+def test_csv_cells():
+    rows = [
+        {"a": None, "b": True, "c": ["x", "y"], "m": {"nn": -1.5}},
+        {"a": float("nan"), "b": np.False_, "c": [], "m": None},
+    ]
+    assert (
+        written(rows, ["a", "b", "c", "m.nn"], "csv") == "a,b,c,m.nn\n,true,x; y,-1.5\n,false,,\n"
+    )
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "\t=1", ["=1", "b"]])
+def test_text_that_a_spreadsheet_would_run_stays_text(text):
+    _, (cell, number) = csv.reader(io.StringIO(written([{"a": text, "b": -2}], "ab", "csv")))
+    assert (cell[0], number) == ("'", "-2")
+
+
+def test_a_carriage_return_cannot_start_a_row():
+    assert written([{"a": "x\r=1"}], ["a"], "csv") == 'a\n"x\n=1"\n'
