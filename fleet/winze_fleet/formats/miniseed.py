@@ -23,7 +23,11 @@ _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
 def starts_as_miniseed(head: bytes) -> bool:
-    return _HEADER.match(head) is not None
+    """Whether a file opens with a standard record; ObsPy copes with some older kinds."""
+    try:
+        return MS3Record.parse(head).encoding >= 0
+    except PymseedError:
+        return False
 
 
 def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
@@ -93,7 +97,7 @@ def write_miniseed(path: Path, traces: Sequence[Trace]) -> None:
 def _records(plain: Path, offset: int, stop: int) -> Iterator[tuple[int, Code, MS3Record]]:
     """Yield the sound headers between two bytes, searching on past anything else."""
     base, data = offset, memoryview(b"")
-    codes: dict[str, Code] = {}
+    codes: dict[str | bytes, Code] = {}
     with plain.open("rb") as stream:
         while offset < stop:
             if base + len(data) < min(offset + 2 * _LONGEST_RECORD, stop):
@@ -105,7 +109,10 @@ def _records(plain: Path, offset: int, stop: int) -> Iterator[tuple[int, Code, M
             at = offset - base
             try:
                 record = MS3Record.parse(data[at:])
-                if (name := record.sourceid) not in codes:
+                name = (
+                    bytes(data[at + 8 : at + 20]) if record.formatversion == 2 else record.sourceid
+                )
+                if name not in codes:
                     codes[name] = _code(record, data[at:])
                 sound = record.starttime is not None and not _is_cut(data, at, at + record.reclen)
             except (PymseedError, ValueError):
@@ -123,7 +130,7 @@ def _code(record: MS3Record, raw: memoryview) -> Code:
     # Not by libmseed's source identifier, which turns channel E into E__ and splits station G_1.
     if record.formatversion == 2:
         parts = raw[18:20], raw[8:13], raw[13:15], raw[15:18]
-        return Code(*(bytes(part).decode().strip(" \0") for part in parts))
+        return Code(*(bytes(part).decode(errors="ignore").strip(" \0") for part in parts))
     network, station, location, channel = record.sourceid.removeprefix("FDSN:").split("_", 3)
     return Code(network, station, location, channel.replace("_", "").strip())
 

@@ -1,4 +1,4 @@
-"""Waveform formats other than miniSEED, through ObsPy's plug-ins.
+"""Waveform formats other than standard miniSEED, through ObsPy's plug-ins.
 
 The plug-ins are called directly: `obspy.read` takes a name for a glob or a URL, and some of
 its versions unpickle a file to see what it is.
@@ -15,6 +15,9 @@ from winze_fleet.formats.pieces import Code, Piece, Report
 from winze_shared.arrays import Samples
 from winze_shared.errors import WinzeError
 from winze_shared.trace import Trace
+
+# Asked for headers only, other plug-ins may leave traces out: REFTEK130 does after a gap.
+_WHOLE_HEADERS = ("SAC", "SACXY", "SLIST", "TSPAIR", "GSE2", "MSEED")
 
 
 def detect_format(plain: Path) -> str | None:
@@ -34,7 +37,7 @@ def index_obspy(path: Path, plain: Path, name: str, report: Report) -> list[Piec
     """Return the pieces of `path`, whose uncompressed bytes are in `plain`."""
     return [
         Piece(path, _code(t.stats), t.stats.starttime.ns, _rate_hz(t.stats), t.stats.npts, name)
-        for t in _read(plain, name, report, headonly=True)
+        for t in _read(plain, name, report, headonly=name in _WHOLE_HEADERS)
         if t.stats.npts > 0 and _rate_hz(t.stats) >= 1
     ]
 

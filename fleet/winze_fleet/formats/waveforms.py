@@ -138,14 +138,14 @@ def _index(path: Path, report: Report) -> list[Piece]:
     try:
         with unpacked(path, report) as plain:
             with plain.open("rb") as stream:
-                head = stream.read(262)
+                head = stream.read(1 << 16)
             if not head:
                 report("is empty")
                 return []
             name = None if starts_as_miniseed(head) else detect_format(plain)
             if name:
                 pieces = index_obspy(path, plain, name, report)
-            elif head.startswith(b"PK\x03\x04") or head[257:] == b"ustar":
+            elif head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar":
                 raise WinzeError("it is a zip or tar archive; unpack it")
             else:
                 # Also for a file of no known kind: it may be miniSEED with a damaged start.
@@ -157,6 +157,9 @@ def _index(path: Path, report: Report) -> list[Piece]:
 
 
 def _is_usable(piece: Piece, report: Report) -> bool:
+    if not (piece.code.station and piece.code.channel):
+        report("has data that are skipped: their header names no station or no channel")
+        return False
     try:
         check_name(piece.code.station, "station")
         check_name(piece.code.channel, "channel")

@@ -4,9 +4,11 @@ import io
 import lzma
 import tempfile
 import tracemalloc
+import warnings
 import zipfile
 from collections import defaultdict
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import obspy
@@ -187,7 +189,7 @@ def test_each_unreadable_file_is_named_and_stops_nothing(tmp_path):
         b"": "is empty",
         b"station,easting\n": "not in a known waveform format",
         by_obspy(form="SAC")[:-8]: "as SAC it is damaged",
-        by_obspy(code="XX...GPZ"): "cannot name a station",
+        by_obspy(code="XX...GPZ"): "names no station",
         archive.getvalue(): "unpack it",
     }
     found = surveyed(tmp_path, *bad, by_obspy())
@@ -268,6 +270,20 @@ def test_any_damage_gives_finite_samples_or_a_problem(saved, form, at, junk, kee
             assert traces
             assert all(len(t.samples) and np.isfinite(t.samples).all() for t in traces)
     assert not any("\n" in problem for problem in found.problems)
+
+
+def test_a_header_with_stray_bytes_in_its_location_is_read(tmp_path):
+    data = bytearray(by_obspy())
+    data[13::512] = b"\xf0" * (len(data) // 512)
+    assert samples_by_ms(surveyed(tmp_path, data)) == WHOLE
+
+
+def test_no_stretch_of_a_reftek_file_with_gaps_is_lost():
+    path = Path(obspy.core.util.get_example_file("225051000_00008656"))
+    with warnings.catch_warnings(action="ignore"):
+        expected = obspy.read(path).merge(method=1)
+    got = [trace for traces in survey([path]).read("KW1") for trace in traces]
+    assert sum(len(t.samples) for t in got) == sum(np.ma.count(t.data) for t in expected)
 
 
 def test_real_recordings_match_obspy(field_data):
