@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import shutil
 import sqlite3
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from winze_shared.messages import Report, Rollout, Trigger, decode, encode
 
 FILE_NAME = "outbox.db"
 _APPLICATION_ID = int.from_bytes(b"WZOB")
+_RESERVE_BYTES = 16 * 2**20
 
 # The file's format is the number of these that have run. Append; never edit.
 _MIGRATIONS: tuple[tuple[str, ...], ...] = (
@@ -59,6 +61,8 @@ class Outbox:
             self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+            # Some builds overwrite what is deleted, which doubles the wear on an SD card.
+            self._db.execute("PRAGMA secure_delete = OFF")
         for number, statements in enumerate(_MIGRATIONS[version:], version + 1):
             with self._transaction():
                 for statement in statements:
@@ -83,6 +87,9 @@ class Outbox:
     def add(self, findings: Sequence[Finding]) -> None:
         """Store all of them as reports under the next sequences, or none."""
         with self._transaction() as added:
+            # Deleting takes room too: an outbox that filled its disk could never be emptied.
+            if self._count and self._room_bytes() < _RESERVE_BYTES:
+                raise OutboxError(f"The disk of {self.path} is full; make room on it.")
             (sequence,) = self._db.execute("SELECT last_sequence FROM node").fetchone()
             for finding in findings:
                 sequence += 1
@@ -125,6 +132,10 @@ class Outbox:
         with self._transaction():
             self._db.execute("UPDATE node SET rollout = ?", (encode(rollout),))
 
+    def _room_bytes(self) -> int:
+        query = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
+        return shutil.disk_usage(self.path.parent).free + int(self._db.execute(query).fetchone()[0])
+
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[list[int]]:
         """Yield a list for changes to the number of reports, which count once committed."""
@@ -141,7 +152,7 @@ class Outbox:
         with self._lock:
             try:
                 yield
-            except sqlite3.OperationalError as error:
+            except (sqlite3.OperationalError, OSError) as error:
                 raise OutboxError(
                     f"{self.path} cannot be used ({error}); make sure that the disk has room "
                     "and can be written."

@@ -76,6 +76,8 @@ def _trace(record: pymseed.MS3Record) -> Trace | None:
     except ValueError:
         station, location, channel = record.sourceid, "", record.sourceid
     samples = record.np_datasamples.astype(np.int32 if record.sampletype == "i" else np.float64)
+    # A name of fewer than three characters comes back padded, like Z__.
+    channel = channel.replace("_", "")
     name = f"{location}.{channel}" if location else channel
     return Trace(station, name, record.starttime, record.samprate, samples)
 
