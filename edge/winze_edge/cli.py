@@ -119,4 +119,4 @@ def _check_range(option: str, value: float | None, low: float, high: float) -> N
 
 
 def main() -> None:
-    commandline.run(lambda: app(prog_name="winze-node"))
+    commandline.run(app, "winze-node")

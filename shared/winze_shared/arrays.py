@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
-Samples: TypeAlias = NDArray[np.int32] | NDArray[np.float64]
+Samples: TypeAlias = NDArray[np.int32 | np.float64]
 """A digitizer's counts, or the floating-point values of an imported recording."""

@@ -11,12 +11,12 @@ from collections.abc import Callable
 from winze_shared.errors import WinzeError
 
 
-def run(app: Callable[[], object]) -> None:
+def run(app: Callable[..., object], name: str) -> None:
     """Run a command. A user's mistake ends it with one line and exit code 2."""
     # The arrays are small: BLAS threads would only spin against the other processes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        app()
+        app(prog_name=name)
     except WinzeError as error:
         _fail(str(error))
     except OSError as error:

@@ -11,7 +11,7 @@ from msgspec import Meta, Struct
 from winze_shared.errors import MessageError
 from winze_shared.names import Name
 from winze_shared.settings import NodeSettings
-from winze_shared.times import LATEST_NS
+from winze_shared.times import LATEST_NS, to_ns
 
 FORMAT = 1
 MAX_MESSAGE_BYTES = 8 * 2**20
@@ -73,6 +73,10 @@ class Window(Struct, frozen=True, kw_only=True):
     clipped: bool
     spectrum: Spectrum | None
 
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + to_ns(self.count / self.rate_hz)
+
 
 class Trigger(Struct, frozen=True, kw_only=True):
     """What one station saw while it was triggered."""
@@ -82,6 +86,14 @@ class Trigger(Struct, frozen=True, kw_only=True):
     off_ns: Time
     onsets: Annotated[tuple[Onset, ...], Meta(max_length=MAX_ONSETS)]
     windows: Annotated[tuple[Window, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+
+    def __post_init__(self) -> None:
+        start_ns = min(window.start_ns for window in self.windows)
+        end_ns = max(window.end_ns for window in self.windows)
+        if end_ns - start_ns > 2 * max(w.end_ns - w.start_ns for w in self.windows) + to_ns(600):
+            raise ValueError("the windows are not of one time")
+        if not all(start_ns <= onset.time_ns <= end_ns for onset in self.onsets):
+            raise ValueError("an onset lies outside the windows")
 
 
 class Message(Struct, frozen=True, kw_only=True):

@@ -128,4 +128,4 @@ class Connection:
 
     def _on_message(self, _c: Any, _u: Any, message: paho.MQTTMessage) -> None:
         with contextlib.suppress(queue.Full, UnicodeDecodeError):
-            self._inbox.put_nowait(Delivery(message.topic, message.payload))
+            self._inbox.put_nowait(Delivery(message.topic, bytes(message.payload)))

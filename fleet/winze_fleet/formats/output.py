@@ -27,7 +27,7 @@ def write_rows(
         return
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(_plain(_reach(row, column))) for column in columns] for row in rows)
+    writer.writerows([_cell(_plain(reach(row, column))) for column in columns] for row in rows)
 
 
 def _plain(value: object) -> object:
@@ -40,13 +40,14 @@ def _plain(value: object) -> object:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _reach(value: object, column: str) -> object:
+def reach(value: object, column: str) -> object:
+    """Return a row's value under a dotted name, or None."""
     if not isinstance(value, Mapping):
         return None
     if column in value or "." not in column:
         return value.get(column)
     outer, inner = column.split(".", 1)
-    return _reach(value.get(outer), inner)
+    return reach(value.get(outer), inner)
 
 
 def _cell(value: object) -> str:

@@ -24,7 +24,7 @@ class Sensor(Struct, frozen=True, kw_only=True):
     """None covers all of the station's channels, each directed by its last letter."""
     position: Point
     azimuth: float | None = None
-    """Degrees clockwise from grid north. With `channel` None, that of the N channel."""
+    """Degrees clockwise from grid north. With `channel` None and dip 0, that of the N channel."""
     dip: float | None = None
     """Degrees down from horizontal; up is -90."""
     natural_hz: float | None = None
@@ -45,7 +45,6 @@ class Pick(Struct, frozen=True, kw_only=True):
     event: str | None = None
     """The name under which its file grouped it."""
     snr: float | None = None
-    amplitude: float | None = None
 
 
 class Blast(Struct, frozen=True, kw_only=True):

@@ -1,6 +1,6 @@
 """Finding and timing the jumps in energy within a window of one station's channels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,9 +11,13 @@ from winze_shared.signal.tuning import Band, Tuning
 
 _BEFORE = 4
 """The energy after an instant is compared with that of this many short averages before it."""
+_BEAT = 6
 _PRECURSOR = 0.05
-"""Motion below this part of the first peak is passed over. It is mostly the ringing of the
-digitizer's filter, and counting it would time strong arrivals earlier than weak ones."""
+"""Before a sharp onset, motion below this part of the peak is the ringing of the digitizer's
+filter. Counting it would time strong arrivals earlier than weak ones."""
+_SHARP = 4
+"""An onset that takes more samples than this to rise rings less, in proportion."""
+_MOST_RISE = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +47,29 @@ def find_jumps(motion: Floats, trigger: int, floor: float, tuning: Tuning) -> li
         if motion.shape[1] < 4 * span:
             continue
         passed = sosfilt(band.bandpass, motion)
-        rise = _rise(passed * passed, span, trigger, floor)
+        energy = passed * passed
+        rise = _rise(energy, span, trigger, floor)
         peaks, _ = find_peaks(rise, height=tuning.settings.picker.rise, distance=2 * span)
         higher, opened = list(jumps), None
         for peak in peaks:
             near = [j for j in higher if peak - 1.5 * span <= j.index <= peak + span]
-            if any(4 * jump.rise > rise[peak] for jump in near):
+            if any(4 * j.rise > rise[peak] for j in near) or _is_a_beat(energy, int(peak), span):
                 continue
             if opened is None:
                 opened = sosfilt(band.highpass, motion)
-            jump = time_jump(passed, opened, int(peak), float(rise[peak]), band, floor)
-            rivals = [j for j in jumps if abs(j.index - jump.index) <= max(3, span / 3)]
+            jump = _time_jump(passed, opened, int(peak), float(rise[peak]), band, floor)
+            rivals = [j for j in jumps if abs(j.index - jump.index) <= max(3, 0.6 * span)]
             if all(rival.rise < jump.rise for rival in rivals):
-                jumps = [j for j in jumps if j not in rivals] + [jump]
+                trusted = [jump] + [rival for rival in rivals if rival.rise**3 > jump.rise]
+                sharpest = replace(min(trusted, key=lambda j: j.error), rise=jump.rise)
+                jumps = [j for j in jumps if j not in rivals] + [sharpest]
     return sorted(jumps, key=lambda jump: jump.index)
+
+
+def _is_a_beat(energy: Floats, peak: int, span: int) -> bool:
+    """Say whether a rise only returns to the crests before it, as narrow-band motion does."""
+    before = energy[:, max(peak - _BEAT * span, 0) : peak - span // 2].max(axis=1)
+    return bool(np.all(energy[:, peak : peak + 2 * span].max(axis=1) < 3 * before + 1e-300))
 
 
 def _rise(energy: Floats, span: int, trigger: int, floor: float) -> Floats:
@@ -67,7 +80,9 @@ def _rise(energy: Floats, span: int, trigger: int, floor: float) -> Floats:
     blocks = np.diff(total[:, :: 2 * span]) / (2 * span)
     noise = np.sort(blocks)[:, blocks.shape[1] // 2, None]
     if (quiet := min(trigger - 2 * span, count)) >= 2 * span:
-        noise = np.minimum(noise, total[:, quiet, None] / quiet)
+        # An event may fill most of a short window. Zeros, though, are a gap and not quiet.
+        early = total[:, quiet, None] / quiet
+        noise = np.where(early > floor, np.minimum(noise, early), noise)
     noise = np.maximum(noise, floor)
 
     first, last, back = 2 * span, count - span, _BEFORE * span
@@ -83,7 +98,7 @@ def _rise(energy: Floats, span: int, trigger: int, floor: float) -> Floats:
     return rise
 
 
-def time_jump(
+def _time_jump(
     passed: Floats, opened: Floats, peak: int, rise: float, band: Band, floor: float
 ) -> Jump:
     """Time the arrival that a band shows near `peak`, on the widest band in which it is clear."""
@@ -96,7 +111,10 @@ def time_jump(
         motion = passed[:, start:stop]
         energy = _in_noise_units(motion, calm, floor)
     crest = calm + int(np.argmax(energy[calm:] >= 0.5 * energy[calm:].max()))
-    index, error = change_point(energy[: crest + 2 + span // 8])
+    energy = energy[: crest + 2 + span // 8]
+    index, error = change_point(energy)
+    if crest - index > _SHARP:
+        index, error = change_point(energy, _PRECURSOR * (_SHARP / (crest - index)) ** 2)
     return measure(motion, start, index, error, rise, band)
 
 
@@ -106,13 +124,13 @@ def _in_noise_units(motion: Floats, calm: int, floor: float) -> Floats:
     return summed
 
 
-def change_point(energy: Floats) -> tuple[float, float]:
+def change_point(energy: Floats, precursor: float = _PRECURSOR) -> tuple[float, float]:
     """Return where the energy's level changes, and the error, by Akaike's criterion (Maeda).
 
     >>> change_point(np.array([1.0] * 20 + [100.0] * 5))[0]
     19.5
     """
-    total = np.cumsum(energy + _PRECURSOR**2 * energy.max() + 1e-300)
+    total = np.cumsum(energy + precursor**2 * energy.max() + 1e-300)
     before = np.arange(1, len(energy))
     after = len(energy) - before
     misfit = before * np.log(total[:-1] / before) + after * np.log((total[-1] - total[:-1]) / after)
@@ -139,4 +157,4 @@ def measure(
         sure = largest > 5 * level and clear <= band.sta and not doubt
         polarities.append((1 if row[clear] > 0 else -1) if sure else None)
     axis = np.linalg.eigh(after @ after.T)[1][:, -1]
-    return Jump(start + index, error, rise, band, swing, axis, tuple(polarities))
+    return Jump(start + index, error, min(rise, _MOST_RISE), band, swing, axis, tuple(polarities))

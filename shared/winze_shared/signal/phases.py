@@ -1,14 +1,17 @@
 """Which of a station's onsets are P and which S, as far as one station can tell."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import sosfilt
 
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
 from winze_shared.signal.onsets import Jump, change_point, measure
-from winze_shared.signal.tuning import Tuning
+from winze_shared.signal.tuning import Band, Tuning
 
 _LEAST_S_RISE = 3.0
+_CLEAR = 3.0
+"""An onset is clear when its rise is this many times the least that counts."""
 
 
 def label_phases(
@@ -16,40 +19,74 @@ def label_phases(
 ) -> list[tuple[Jump, Phase | None]]:
     """Label the onsets, and add an S that grows out of the P coda too gently to be a jump.
 
-    The clearest onset's neighbourhood is labelled first: P is the earliest onset in it that is
-    not far fainter, and S is where motion across the P axis rises toward its peak.
+    Each clear onset, the clearest first, is a P or follows one. `upright` is the row of a
+    channel named as vertical. It only steers the label, which the fleet does not rely on.
     """
-    reach = tuning.s_minus_p_s * tuning.rate_hz
+    if not jumps:
+        return []
+    band, reach = tuning.bands[0], tuning.s_minus_p_s * tuning.rate_hz
+    clear = _CLEAR * tuning.settings.picker.rise
+    passed = sosfilt(tuning.bands[len(tuning.bands) // 2].bandpass, motion)
+    passed += sosfilt(band.bandpass, motion)
     labels: dict[Jump, Phase | None] = {}
-    passed: Floats | None = None
     for clearest in sorted(jumps, key=lambda jump: -jump.rise):
-        if clearest in labels:
+        if clearest in labels or (labels and clearest.rise < clear):
             continue
-        free = [jump for jump in jumps if jump not in labels]
-        p = next(
-            jump
-            for jump in free
-            if clearest.index - reach <= jump.index and jump.rise >= clearest.rise**0.5
-        )
-        if passed is None:
-            passed = sosfilt(tuning.bands[len(tuning.bands) // 2].highpass, motion)
-        stop = min([p.index + reach] + [jump.index for jump in labels if jump.index > p.index])
-        s = _find_s(passed, p, int(stop), upright, tuning)
-        last = max(s.index if s else 0, clearest.index)
-        labels.update({jump: None for jump in free if p.index <= jump.index <= 2 * last - p.index})
+        taken = [jump.index for jump in labels]
+        first = max([clearest.index - reach] + [at for at in taken if at < clearest.index])
+        earlier = [jump for jump in jumps if first < jump.index < clearest.index]
+        p = _find_p(passed, earlier, clearest, upright, clear, band)
+        stop = min([p.index + reach] + [at for at in taken if at > p.index])
+        s = _find_s(passed, p, int(stop), upright, band)
+        last = min(max(s.index if s else 0, clearest.index) * 2 - p.index, stop)
+        labels |= {j: None for j in jumps if p.index < j.index <= last and j not in labels}
         labels[p] = "P"
         if s:
-            later = [jump for jump in free if jump.index > p.index]
-            same = [j for j in later if abs(j.index - s.index) <= 3 + 2 * (j.error + s.error)]
+            later = [jump for jump in jumps if p.index < jump.index < stop]
+            same = [j for j in later if abs(j.index - s.index) <= band.sta + 2 * _sharper(j, s)]
             labels[max(same, key=lambda jump: jump.rise, default=s)] = "S"
-    return sorted(labels.items(), key=lambda pair: pair[0].index)
+    return sorted((dict.fromkeys(jumps) | labels).items(), key=lambda pair: pair[0].index)
 
 
-def _find_s(passed: Floats, p: Jump, stop: int, upright: int | None, tuning: Tuning) -> Jump | None:
-    band = tuning.bands[0]
-    start = int(p.index) + 2 * band.sta
+def _sharper(one: Jump, other: Jump) -> float:
+    return min(one.error, other.error)
+
+
+def _find_p(
+    passed: Floats,
+    earlier: list[Jump],
+    clearest: Jump,
+    upright: int | None,
+    clear: float,
+    band: Band,
+) -> Jump:
+    """Return the P that the clearest onset follows, or that onset itself."""
+    for jump in earlier:
+        start, stop = int(jump.index + 0.5), int(clearest.index + 0.5)
+        before = passed[:, max(start - 16 * band.sta, 0) : start]
+        between = uniform_filter1d(passed[:, start : stop + 1] ** 2, 4 * band.sta)
+        level = between / ((before * before).mean(axis=1, keepdims=True) + 1e-300)
+        # The ground has not come to rest since, so the two belong to one event.
+        if np.quantile(level.mean(axis=0), 0.1) > 2 and jump.rise**3 > clearest.rise:
+            return jump
+    three = len(passed) >= 3
+    if three and upright is not None and abs(clearest.axis[upright]) > 0.85:
+        return clearest
+    apart = [
+        jump
+        for jump in earlier
+        if jump.rise >= max(clear, clearest.rise**0.5)
+        and (not three or abs(jump.axis @ clearest.axis) < 0.7)
+    ]
+    return max(apart, key=lambda jump: jump.rise, default=clearest)
+
+
+def _find_s(passed: Floats, p: Jump, stop: int, upright: int | None, band: Band) -> Jump | None:
+    """Return where the motion across the P wave's axis rises toward its peak."""
+    span = band.sta
+    start = int(p.index) + 2 * span
     stretch = passed[:, start:stop]
-    if stretch.shape[1] < 3 * band.sta:
+    if stretch.shape[1] < 3 * span:
         return None
     across = stretch
     if len(stretch) >= 3 and upright is not None and abs(p.axis[upright]) > 0.7:
@@ -57,16 +94,16 @@ def _find_s(passed: Floats, p: Jump, stop: int, upright: int | None, tuning: Tun
     elif len(stretch) >= 2:
         across = stretch - 0.7 * np.outer(p.axis, p.axis @ stretch)
     energy = (across * across).sum(axis=0)
-    smooth = np.convolve(energy, np.ones(2 * band.sta), "same")
+    smooth = uniform_filter1d(energy, 2 * span)
     # The P wave's own crest may be the highest; S is the highest that follows a trough.
-    crest = int(np.argmax(smooth - np.minimum.accumulate(np.maximum(smooth, smooth[band.sta]  * (np.arange(len(smooth)) < band.sta)))))
-    if crest < band.sta:
+    crest = int(np.argmax(smooth - np.minimum.accumulate(smooth)))
+    if crest < span:
         return None
-    index, error = change_point(energy[: crest + band.sta])
+    index, error = change_point(energy[: crest + span])
     split = int(index + 0.5)
-    if split < band.sta:
+    if split < span:
         return None
-    rise = energy[split : crest + band.sta].mean() / (energy[split // 2 : split].mean() + 1e-300)
+    rise = energy[split : crest + span].mean() / (energy[split // 2 : split].mean() + 1e-60)
     if rise < _LEAST_S_RISE:
         return None
-    return measure(stretch, start, index, error, float(min(rise, 1e30)), band)
+    return measure(stretch, start, index, error, float(rise), band)

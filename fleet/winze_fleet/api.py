@@ -1,0 +1,31 @@
+"""The Python API: a site's lists, with the fields of `--format json`.
+
+This module is the only part of the packages that programs should import.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from winze_fleet.workflows import listings
+from winze_fleet.workflows.site import open_site
+from winze_shared.errors import WinzeError
+
+__all__ = ["WinzeError", "list_blasts", "list_events", "list_nodes"]
+
+
+def list_events(site: str | Path) -> list[dict[str, Any]]:
+    """Return the catalogue in order of time, as `winze events list` does."""
+    with open_site(Path(site)) as opened:
+        return listings.event_rows(opened, listings.catalogue(opened))
+
+
+def list_blasts(site: str | Path) -> list[dict[str, Any]]:
+    """Return the register with its grades, as `winze blasts list` does."""
+    with open_site(Path(site)) as opened:
+        return listings.blast_rows(opened)
+
+
+def list_nodes(site: str | Path) -> list[dict[str, Any]]:
+    """Return each node's last known state, as `winze nodes list` does."""
+    with open_site(Path(site)) as opened:
+        return listings.node_rows(opened)

@@ -1,0 +1,121 @@
+"""`events`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from winze_fleet.cli.options import Format, group, site_of
+from winze_fleet.cli.printing import Column, cell, note, show, warn
+
+if TYPE_CHECKING:
+    from winze_fleet.workflows.site import Site
+
+app = group("The catalogue.")
+
+_TABLE = (
+    Column("id", "d"),
+    Column("time"),
+    *(Column(name, ".1f") for name in ("easting", "northing", "elevation", "error_m")),
+    Column("phases", "d"),
+    Column("kind"),
+    Column("mw", ".2f"),
+    Column("energy_j", ".2g"),
+    Column("corner_hz", ".0f"),
+    Column("mechanism.class"),
+    Column("warnings"),
+)
+_TENSOR = ("m_nn", "m_ee", "m_dd", "m_ne", "m_nd", "m_ed")
+_MECHANISM = (*_TENSOR, "iso_pct", "clvd_pct", "dc_pct", "class", "misfit", "error_deg")
+_CSV = (
+    *("id", "time", "easting", "northing", "elevation", "latitude", "longitude", "error_m"),
+    *("phases", "stations", "rms_s", "kind", "mw", "mw_error", "moment_nm", "energy_j"),
+    "corner_hz",
+    *(f"mechanism.{name}" for name in _MECHANISM),
+    *(f"mirror.{name}" for name in ("easting", "northing", "elevation")),
+    *("blasts", "source", "label", "warnings", "size_reason", "mechanism_reason"),
+)
+_REJECTED = (Column("time"), Column("stations", "d"), *map(Column, ("source", "label", "reason")))
+_ARRIVALS = (
+    *map(Column, ("station", "phase", "time")),
+    Column("error_s", ".4f"),
+    Column("residual_s", "+.4f"),
+    Column("distance_m", ".0f"),
+    Column("polarity", "+d"),
+    Column("used"),
+)
+
+
+@app.command("list")
+def list_events(
+    context: typer.Context,
+    form: Format = "table",
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="List the groups of picks that gave no event.")
+    ] = False,
+) -> None:
+    """List the events in order of time."""
+    from winze_fleet.workflows import listings
+
+    with site_of(context) as site:
+        if rejected:
+            show(listings.rejection_rows(site), form, _REJECTED)
+        else:
+            show(listings.event_rows(site, listings.catalogue(site)), form, _TABLE, _CSV)
+        warn_if_unprocessed(site)
+
+
+@app.command("show")
+def show_event(
+    context: typer.Context,
+    event_id: Annotated[int, typer.Argument(metavar="ID")],
+    form: Format = "table",
+) -> None:
+    """Show one event with its arrivals."""
+    from winze_fleet.formats.output import reach
+    from winze_fleet.workflows import listings
+
+    with site_of(context) as site:
+        row = listings.event_details(site, listings.find_event(site, event_id))
+    if form == "json":
+        print(json.dumps(row, indent=2))
+    elif form == "csv":
+        show([row], form, _TABLE, _CSV)
+    else:
+        for field in _CSV:
+            if (value := reach(row, field)) not in (None, []):
+                large = isinstance(value, float) and abs(value) >= 1e8
+                print(f"{field:<20} {cell(value, '.4g' if large else '')}")
+        print()
+        show(row["arrivals"], form, _ARRIVALS)
+
+
+@app.command()
+def plot(
+    context: typer.Context,
+    event_id: Annotated[
+        int | None, typer.Argument(metavar="[ID]", help="Unset, a plan of all events.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="PNG, PDF or SVG; unset, event-ID.png or plan.png."),
+    ] = None,
+) -> None:
+    """Draw one event's waveforms, spectra and beachball, or the plan of the catalogue."""
+    with site_of(context) as site:
+        from winze_fleet.plots.event import plot_event
+        from winze_fleet.plots.plan import plot_plan
+
+        if event_id is None:
+            plot_plan(site, out := out or Path("plan.png"))
+        else:
+            plot_event(site, event_id, out := out or Path(f"event-{event_id}.png"))
+    note(f"Drew {out}.")
+
+
+def warn_if_unprocessed(site: "Site") -> None:
+    from winze_fleet.workflows.listings import is_processed
+
+    if not is_processed(site):
+        warn("Some data are not processed yet; `winze process` or `winze serve` does that.")

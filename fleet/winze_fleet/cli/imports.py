@@ -1,0 +1,125 @@
+"""`import`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from winze_fleet.cli.options import Dates, Decimal, Encoding, Replace, group, site_of, table_options
+from winze_fleet.cli.printing import counted, note, progress, warn
+from winze_shared.errors import WinzeError
+
+if TYPE_CHECKING:
+    from winze_fleet.workflows.site import Site
+    from winze_fleet.workflows.tables import Tally
+
+app = group("Bring recordings and tables into the site. Repeating an import adds nothing.")
+File = Annotated[Path, typer.Argument(metavar="FILE")]
+
+
+@app.command()
+def waveforms(
+    context: typer.Context,
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+) -> None:
+    """Run recordings through the node's signal chain, and store its reports."""
+    with site_of(context) as site:
+        from winze_fleet.workflows.recordings import import_waveforms
+
+        with progress("Triggering") as advance:
+            result = import_waveforms(site, paths, advance)
+        if not result.stations:
+            refuse_unreadable(result.problems, paths)
+        warn(*result.problems)
+        repeated = f" ({result.repeated} known already)" if result.repeated else ""
+        stations = counted(result.stations, "station")
+        note(f"{counted(result.new, 'new report')}{repeated} from {stations}.")
+        warn_of_unknown_stations(site)
+        _point_onward(site)
+
+
+@app.command()
+def picks(
+    context: typer.Context,
+    file: File,
+    replace: Replace = False,
+    encoding: Encoding = None,
+    dates: Dates = None,
+    decimal: Decimal = None,
+) -> None:
+    """Import arrival times: station, phase, time, and optionally event, polarity, error_s."""
+    from winze_fleet.workflows.tables import import_picks
+
+    with site_of(context) as site:
+        options = table_options(encoding, dates, decimal, site.zone)
+        tally = import_picks(site, file, options, replace=replace)
+        warn_of_unknown_stations(site)
+        _sum_up(site, tally, "pick")
+
+
+@app.command()
+def blasts(
+    context: typer.Context,
+    file: File,
+    replace: Replace = False,
+    encoding: Encoding = None,
+    dates: Dates = None,
+    decimal: Decimal = None,
+) -> None:
+    """Import the blast register: name, time, charge_kg, and optionally place, holes, energy_j."""
+    from winze_fleet.workflows.tables import import_blasts
+
+    with site_of(context) as site:
+        options = table_options(encoding, dates, decimal, site.zone)
+        _sum_up(site, import_blasts(site, file, options, replace=replace), "blast")
+
+
+@app.command()
+def sensors(
+    context: typer.Context,
+    file: File,
+    replace: Replace = False,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Add stations to the sensor table. A correction applies to past events too."""
+    from winze_fleet.workflows.site import layout_warnings
+    from winze_fleet.workflows.tables import import_sensors
+
+    with site_of(context) as site:
+        tally = import_sensors(site, file, table_options(encoding, None, decimal), replace=replace)
+        warn(*layout_warnings(site))
+        _sum_up(site, tally, "station")
+
+
+def refuse_unreadable(problems: list[str], paths: list[Path]) -> None:
+    """End with the one thing wrong, or with a line for each."""
+    if len(problems) == 1:
+        raise WinzeError(problems[0])
+    warn(*problems)
+    raise WinzeError(f"No waveforms were found in {', '.join(map(str, paths[:5]))}.")
+
+
+def warn_of_unknown_stations(site: "Site") -> None:
+    from winze_fleet.workflows.listings import unknown_stations
+
+    if unknown := unknown_stations(site):
+        warn(
+            f"Not in the sensor table: {', '.join(unknown)}. Their data are kept, and will count "
+            "once `winze import sensors` adds them."
+        )
+
+
+def _sum_up(site: "Site", tally: "Tally", noun: str) -> None:
+    warn(*tally.warnings)
+    words = {"replaced": "replaced", "known": "known already"}
+    rest = "".join(f", {tally.counts[key]} {words[key]}" for key in words if tally.counts[key])
+    note(f"{counted(tally.counts['new'], f'new {noun}')}{rest}.")
+    _point_onward(site)
+
+
+def _point_onward(site: "Site") -> None:
+    from winze_fleet.workflows.listings import is_processed
+
+    if not is_processed(site):
+        note("Next: `winze process`.")

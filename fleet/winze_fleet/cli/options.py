@@ -1,0 +1,53 @@
+"""Options that several commands share."""
+
+from contextlib import AbstractContextManager
+from datetime import UTC, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from winze_fleet.formats.table import TableOptions
+    from winze_fleet.workflows.site import Site
+
+
+Form = Literal["table", "json", "csv"]
+DateOrder = Literal["dmy", "mdy"]
+DecimalMark = Literal["point", "comma"]
+
+Format = Annotated[Form, typer.Option("--format", help="How to print.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The table's code page, such as cp1250.")
+]
+Dates = Annotated[DateOrder | None, typer.Option(help="Whether day or month comes first.")]
+Decimal = Annotated[DecimalMark | None, typer.Option(help="The table's decimal mark.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Correct rows that are stored already.")]
+
+
+def group(meaning: str) -> typer.Typer:
+    return typer.Typer(
+        help=meaning,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+
+def folder(context: typer.Context) -> Path:
+    return Path(context.obj)
+
+
+def site_of(context: typer.Context) -> AbstractContextManager["Site"]:
+    from winze_fleet.workflows.site import open_site
+
+    return open_site(folder(context))
+
+
+def table_options(
+    encoding: str | None, dates: DateOrder | None, decimal: DecimalMark | None, zone: tzinfo = UTC
+) -> "TableOptions":
+    from winze_fleet.formats.table import TableOptions
+
+    return TableOptions(zone, encoding, dates, decimal)

@@ -1,0 +1,93 @@
+"""Data to stdout; notes and progress to stderr."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from winze_fleet.cli.options import Form
+
+_LOG_EVERY_S = 2.0
+
+
+class Column(NamedTuple):
+    field: str
+    """A dot reaches into a nested field."""
+    spec: str = ""
+    """How a table shows it; a column with a spec is of numbers, and is set to the right."""
+
+
+def show(
+    rows: Sequence[Mapping[str, Any]],
+    form: Form,
+    table: Sequence[Column],
+    csv: Sequence[str] | None = None,
+) -> None:
+    """Print whole rows as JSON, the `csv` fields as CSV, or the `table` columns for people."""
+    from winze_fleet.formats.output import reach, write_rows
+
+    if form != "table":
+        write_rows(rows, csv or [column.field for column in table], form, sys.stdout)
+        return
+    lines = [[column.field.split(".")[0] for column in table]]
+    lines += [[cell(reach(row, column.field), column.spec) for column in table] for row in rows]
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    for line in lines:
+        padded = (
+            text.rjust(width) if column.spec else text.ljust(width)
+            for text, width, column in zip(line, widths, table, strict=True)
+        )
+        print("  ".join(padded).rstrip())
+
+
+def cell(value: object, spec: str = "") -> str:
+    """Return a value for people. Text from files and nodes cannot steer the terminal."""
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list | tuple):
+        return "; ".join(cell(item) for item in value)
+    return "".join(c if c.isprintable() else " " for c in format(value, spec))
+
+
+def note(text: str) -> None:
+    sys.stdout.flush()
+    print(cell(text), file=sys.stderr)
+
+
+def warn(*texts: str) -> None:
+    for text in texts:
+        note(f"warning: {text}")
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun.
+
+    >>> counted(1, "event"), counted(0, "event")
+    ('1 event', '0 events')
+    """
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[float, float], None]]:
+    """Show a bar on a terminal, and elsewhere a line now and then."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(title, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    due_s = time.monotonic() + _LOG_EVERY_S
+
+    def line(done: float, total: float) -> None:
+        nonlocal due_s
+        if time.monotonic() > due_s and done < total:
+            due_s = time.monotonic() + _LOG_EVERY_S
+            note(f"{title}: {done / total:.0%}")
+
+    yield line

@@ -1,0 +1,163 @@
+"""`site.toml`: read with every key checked, and changed without losing its comments."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgspec
+import tomlkit
+from msgspec import inspect
+
+from winze_fleet.records.settings import FORMAT, SiteSettings
+from winze_shared.errors import SettingsError
+
+MAX_BYTES = 1_000_000
+_FIXED = ("format", "georeference.latitude", "georeference.longitude")
+_HEADER = "Winze site settings. `winze config show` lists every key with its meaning."
+
+
+class Key(NamedTuple):
+    name: str
+    meaning: str
+    kind: inspect.Type
+
+
+def keys() -> dict[str, Key]:
+    """Return every setting by its dotted name."""
+    return {key.name: key for key in _walk("", inspect.type_info(SiteSettings))}
+
+
+def _walk(name: str, kind: inspect.Type, meaning: str = "") -> Iterator[Key]:
+    if isinstance(kind, inspect.UnionType):
+        yield from _walk(name, kind.types[0], meaning)
+    elif isinstance(kind, inspect.Metadata):
+        yield from _walk(name, kind.type, (kind.extra_json_schema or {}).get("description", ""))
+    elif isinstance(kind, inspect.StructType):
+        for field in kind.fields:
+            yield from _walk(f"{name}.{field.name}".lstrip("."), field.type)
+    else:
+        yield Key(name, meaning, kind)
+
+
+def read_settings(path: Path) -> SiteSettings:
+    return check_settings(_parse(path), f"{path}: ")
+
+
+def check_settings(tree: Mapping[str, Any], where: str = "") -> SiteSettings:
+    """Return the settings, or raise an error that names the key at fault."""
+    if isinstance(version := tree.get("format"), int) and version != FORMAT:
+        raise SettingsError(f"{where}the settings are in format {version}; upgrade Winze.")
+    try:
+        return msgspec.convert(tree, SiteSettings)
+    except msgspec.ValidationError as error:
+        problem, _, place = str(error).partition(" - at `$.")
+    name = re.sub(r"\[\d+\]|`", "", place)
+    if field := re.fullmatch(
+        r"Object (contains unknown|missing required) field `(.*)`", problem, re.S
+    ):
+        name = f"{name}.{field[2]}".lstrip(".")
+        text = _unknown(name) if field[1] == "contains unknown" else f"{name} is missing; add it."
+    elif name in keys():
+        text = f"{name} must be {_expected(keys()[name].kind)}."
+    else:
+        text = (
+            f"{name} must be a table, like [{name}]."
+            if problem.startswith("Expected")
+            else f"{problem}."
+        )
+    raise SettingsError(where + text)
+
+
+def write_settings(path: Path, settings: SiteSettings) -> None:
+    tree = msgspec.to_builtins(settings)
+    # Written out in full, so that a site's rock never changes with a later default.
+    tree["rock"] = msgspec.structs.asdict(settings.rock)
+    _replace(path, f"# {_HEADER}\n{tomlkit.dumps(tree)}")
+
+
+def change_settings(path: Path, changes: Mapping[str, str | None]) -> SiteSettings:
+    """Set keys to values as a person typed them, or unset them with None: all or none."""
+    _parse(path)
+    document = tomlkit.parse(_text(path))
+    for name, text in changes.items():
+        if name in _FIXED:
+            raise SettingsError(f"{name} is fixed by `winze init`; make a new site to change it.")
+        section, _, leaf = name.rpartition(".")
+        table: Any = document.setdefault(section, tomlkit.table()) if section else document
+        if name not in keys() and not (
+            text is None and isinstance(table, Mapping) and leaf in table
+        ):
+            raise SettingsError(_unknown(name))
+        if not isinstance(table, Mapping):
+            raise SettingsError(f"{path}: {section} must be a table, like [{section}].")
+        if text is None:
+            table.pop(leaf, None)  # type: ignore[attr-defined]
+        else:
+            table[leaf] = _typed(text, keys()[name].kind)  # type: ignore[index]
+    written = tomlkit.dumps(document)
+    settings = check_settings(tomllib.loads(written))
+    _replace(path, written)
+    return settings
+
+
+def _typed(text: str, kind: inspect.Type) -> object:
+    if isinstance(kind, inspect.StrType):
+        return text
+    if isinstance(kind, inspect.TupleType):
+        return [_typed(part, inspect.FloatType()) for part in text.strip("[] ").split(",")]
+    try:
+        return int(text) if isinstance(kind, inspect.IntType) else float(text)
+    except ValueError:
+        return text
+
+
+def _expected(kind: inspect.Type) -> str:
+    if isinstance(kind, inspect.IntType | inspect.FloatType):
+        whole = "whole " if isinstance(kind, inspect.IntType) else ""
+        return f"a {whole}number" + (f" from {kind.ge:g} to {kind.le:g}" if kind.le else "")
+    if isinstance(kind, inspect.TupleType):
+        return f"a list of {len(kind.item_types)} numbers"
+    return "text in quotes"
+
+
+def _unknown(name: str) -> str:
+    known = list(keys())
+    likely = [key for key in known if key.endswith(f".{name.rpartition('.')[2]}")]
+    likely = likely or difflib.get_close_matches(name, known, n=1)
+    mend = f"did you mean {likely[0]}?" if likely else "`winze config show` lists them."
+    return f"{name[:80]!r} is not a setting; {mend}"
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(_text(path))
+    except (ValueError, RecursionError) as error:
+        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
+
+
+def _text(path: Path) -> str:
+    with path.open("rb") as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise SettingsError(f"{path} is over {MAX_BYTES} bytes; it cannot be a site's settings.")
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise SettingsError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
+
+
+def _replace(path: Path, text: str) -> None:
+    """Write so that a power cut leaves the old file or the new one, whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as stream:
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,129 @@
+"""One event: its waveforms and picks, its spectra and its beachball."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from winze_fleet.plots.beachball import draw_beachball
+from winze_fleet.plots.page import COLOURS, literal, save
+from winze_fleet.records.results import Event, Mechanism, Size
+from winze_fleet.seismology.network import Network
+from winze_fleet.seismology.recording import Recording
+from winze_fleet.seismology.size import RADIATION, brune
+from winze_fleet.workflows.listings import find_event
+from winze_fleet.workflows.measure import event_recordings, nearest_spectra
+from winze_fleet.workflows.site import Site
+from winze_shared.messages import Window
+from winze_shared.times import SECOND, format_time, to_ns
+
+
+def plot_event(site: Site, event_id: int, path: Path) -> None:
+    event = find_event(site, event_id)
+    origin = event.origin
+    figure = Figure(figsize=(13, 9), layout="constrained")
+    axes = figure.subplot_mosaic("wb;ws;wn", width_ratios=(2.2, 1))
+    _draw_waveforms(axes["w"], event, event_recordings(site, origin), site.network())
+    _draw_mechanism(axes["b"], event)
+    _draw_source_spectra(axes["s"], event)
+    _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
+    place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
+    title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
+    title += f", within {origin.error_m:.0f} m"
+    warnings = origin.warnings + (event.size.warnings if isinstance(event.size, Size) else ())
+    figure.suptitle("\n".join([title, *(f"Warning: {warning}" for warning in warnings)]))
+    save(figure, path)
+
+
+def _draw_waveforms(axes: Axes, event: Event, recorded: list[Recording], network: Network) -> None:
+    origin = event.origin
+    by_station = {recording.station: recording for recording in recorded}
+    names = {arrival.station for arrival in origin.arrivals} | set(by_station)
+    distances = {name: network.distance_m(origin.position, name) for name in names}
+    order = sorted(distances, key=distances.__getitem__)
+    last_s = (max(arrival.time_ns for arrival in origin.arrivals) - origin.time_ns) / SECOND
+    end_s = 1.4 * max(last_s, max(distances.values()) / network.rock.vs)
+    labels = []
+    for row, name in enumerate(order):
+        components = by_station[name].components if name in by_station else ()
+        cuts = [c.trace.between(origin.time_ns, origin.time_ns + to_ns(end_s)) for c in components]
+        motions = [(cut, cut.samples - np.median(cut.samples)) for cut in cuts if len(cut.samples)]
+        peak = max((np.abs(motion).max() for _, motion in motions), default=0) or 1
+        for index, (cut, motion) in enumerate(motions):
+            start_s = (cut.start_ns - origin.time_ns) / SECOND
+            time_s = start_s + np.arange(len(motion)) / cut.rate_hz
+            shade = str(0.3 * ((len(motions) - 1 - index) % 3))
+            axes.plot(time_s, row - 0.48 * motion / peak, color=shade, linewidth=0.6)
+        for phase in RADIATION:
+            due_s = distances[name] * network.slowness(phase)
+            axes.plot(due_s, row + 0.42, "^", color=COLOURS[phase], markersize=4)
+        clipped = ", clipped" if any(component.clipped for component in components) else ""
+        labels.append(f"{literal(name)}\n{distances[name]:.0f} m{clipped}")
+    for arrival in origin.arrivals:
+        at_s, row = (arrival.time_ns - origin.time_ns) / SECOND, order.index(arrival.station)
+        style = "-" if arrival.used else ":"
+        axes.plot([at_s] * 2, [row - 0.35, row + 0.35], style, color=COLOURS[arrival.phase])
+    axes.set_yticks(range(len(order)), labels, fontsize=8)
+    axes.set(xlim=(0, end_s), ylim=(len(order) - 0.4, -0.6), xlabel="Seconds after the origin")
+    keys = [Line2D([], [], color=COLOURS[phase], label=f"{phase} pick") for phase in RADIATION]
+    keys.append(Line2D([], [], color="0.4", linestyle=":", label="pick not used"))
+    keys.append(Line2D([], [], color="0.4", linestyle="", marker="^", label="predicted"))
+    axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+
+
+def _draw_mechanism(axes: Axes, event: Event) -> None:
+    mechanism = event.mechanism
+    if not isinstance(mechanism, Mechanism):
+        _say(axes, f"No mechanism: {mechanism.reason}")
+        return
+    draw_beachball(
+        axes, mechanism.tensor, (0, 0), 1, COLOURS["blast" if event.blasts else "tremor"]
+    )
+    axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
+    axes.set_axis_off()
+    axes.set_title(
+        f"{mechanism.name}, within {mechanism.error_deg:.0f}°\nISO {mechanism.iso_pct:.0f}%   "
+        f"CLVD {mechanism.clvd_pct:.0f}%   DC {mechanism.dc_pct:.0f}%",
+        fontsize=10,
+    )
+
+
+def _draw_source_spectra(axes: Axes, event: Event) -> None:
+    size = event.size
+    if not isinstance(size, Size):
+        _say(axes, f"Not sized: {size.reason}")
+        return
+    for one in size.stations:
+        level = np.array(one.spectrum_nm) / RADIATION[one.phase]
+        axes.loglog(one.frequency_hz, level, color=COLOURS[one.phase], linewidth=0.6, alpha=0.5)
+    title = f"Mw {size.mw:.2f} ± {size.mw_error:.2f}"
+    if size.corner_hz:
+        frequency_hz = np.geomspace(*axes.get_xlim())
+        axes.loglog(frequency_hz, size.moment_nm * brune(frequency_hz, size.corner_hz), "k")
+        title += f", corner {size.corner_hz:.3g} Hz"
+    axes.set(xlabel="Frequency (Hz)", ylabel="Source spectrum (N m)")
+    axes.set_title(title + (f", {size.energy_j:.2g} J" if size.energy_j else ""), fontsize=10)
+
+
+def _draw_node_spectra(axes: Axes, station: str | None, windows: list[Window]) -> None:
+    if station is None:
+        _say(axes, "No node's spectra")
+        return
+    for window in windows:
+        if (spectrum := window.spectrum) and any(spectrum.signal):
+            name = literal(window.channel)
+            (line,) = axes.loglog(spectrum.frequency_hz, spectrum.signal, label=name, linewidth=1)
+            if spectrum.noise:
+                axes.loglog(spectrum.frequency_hz, spectrum.noise, ":", color=line.get_color())
+    axes.set(xlabel="Frequency (Hz)", ylabel="Counts × s")  # noqa: RUF001
+    axes.set_title(f"The trigger at {literal(station)}: signal, and noise dotted", fontsize=10)
+    if axes.lines:
+        axes.legend(fontsize=8)
+
+
+def _say(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, textwrap.fill(text, 38), ha="center", va="center", transform=axes.transAxes)
+    axes.set_axis_off()

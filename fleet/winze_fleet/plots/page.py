@@ -1,0 +1,21 @@
+"""What all pictures share."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from winze_shared.errors import WinzeError
+
+COLOURS = {"tremor": "#1f5f9f", "blast": "#c8501e", "P": "#c02828", "S": "#1f5f9f"}
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
+
+def literal(text: str) -> str:
+    """Return a user's text so that Matplotlib does not read mathematics into it."""
+    return text.replace("$", r"\$")
+
+
+def save(figure: Figure, path: Path) -> None:
+    if path.suffix.lower() not in _SUFFIXES:
+        raise WinzeError(f"Cannot draw {path}; end its name in {', '.join(_SUFFIXES)}.")
+    figure.savefig(path, dpi=110)

@@ -1,0 +1,88 @@
+"""From loose picks to origins, with a reason for each group that gave none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from winze_fleet.records.inputs import Pick
+from winze_fleet.records.results import Origin, Rejection
+from winze_fleet.seismology.associate import associate
+from winze_fleet.seismology.locate import locate
+from winze_fleet.seismology.network import Network
+from winze_shared.times import SECOND, to_ns
+
+_CLEAR_SNR = 5.0
+
+
+def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[Origin | Rejection]:
+    """Associate and locate the picks from `since_ns` on. Earlier ones are only background."""
+    picks = _without_repeats(picks)
+    groups = associate(picks, network, since_ns)
+    results = [
+        _same_instant(group.picks, network) or locate(group.picks, network) for group in groups
+    ]
+    # What follows an event at a station is its coda, and needs no other explanation.
+    busy = [
+        (times[0], 2 * times[-1] - times[0])
+        for times in (sorted(pick.time_ns for pick in group.picks) for group in groups)
+    ]
+    left = [
+        pick
+        for pick in picks
+        if pick.time_ns >= since_ns
+        and (pick.snr is None or pick.snr >= _CLEAR_SNR)
+        and not any(start <= pick.time_ns <= end for start, end in busy)
+    ]
+    return results + _unexplained(left, network)
+
+
+def _without_repeats(picks: Sequence[Pick]) -> list[Pick]:
+    """Keep one of each onset that came twice, as when a recording is imported after its nodes."""
+    kept: list[Pick] = []
+    for pick in sorted(picks, key=lambda p: (p.station, p.time_ns, p.phase or "", p.error_s or 0)):
+        last = kept[-1] if kept else None
+        if not (
+            last
+            and (last.station, last.phase) == (pick.station, pick.phase)
+            and pick.time_ns - last.time_ns <= to_ns(min(pick.error_s or 0, last.error_s or 0))
+        ):
+            kept.append(pick)
+    return kept
+
+
+def _same_instant(picks: Sequence[Pick], network: Network) -> Rejection | None:
+    """Reject a group that reached its stations all at once, as electricity does and rock cannot."""
+    first_ns = min(pick.time_ns for pick in picks)
+    time_s = np.array([pick.time_ns - first_ns for pick in picks]) / SECOND
+    error_s = np.median([pick.error_s or network.pick_error_s for pick in picks])
+    if np.mean(np.abs(time_s - np.median(time_s)) <= 1.5 * error_s) < 0.75:
+        return None
+    return Rejection(
+        time_ns=first_ns,
+        stations=len({pick.station for pick in picks}),
+        reason="it reached the stations at one instant, like an electrical spike",
+    )
+
+
+def _unexplained(picks: list[Pick], network: Network) -> list[Rejection]:
+    """Return a rejection for each bunch of clear picks that several stations share."""
+    bunches: list[list[Pick]] = []
+    crossing_ns = to_ns(network.width_m / network.rock.vs)
+    for pick in sorted(picks, key=lambda pick: pick.time_ns):
+        if not bunches or pick.time_ns > bunches[-1][0].time_ns + crossing_ns:
+            bunches.append([])
+        bunches[-1].append(pick)
+    rejections = []
+    least = network.search.min_stations
+    for bunch in bunches:
+        stations = len({pick.station for pick in bunch})
+        if stations < 3:
+            continue
+        reason = "its picks fit no one source better than chance; are the velocities right?"
+        if stations < least:
+            reason = f"too few stations saw it; search.min_stations is {least}"
+        rejections.append(
+            _same_instant(bunch, network)
+            or Rejection(time_ns=bunch[0].time_ns, stations=stations, reason=reason)
+        )
+    return rejections

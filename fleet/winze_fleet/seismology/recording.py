@@ -1,0 +1,125 @@
+"""A station's waveforms of one event, with the sensors that made them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from winze_fleet.records.inputs import Sensor, direction
+from winze_fleet.records.results import Origin
+from winze_fleet.seismology.network import Network
+from winze_shared.arrays import Floats
+from winze_shared.messages import Phase, Window
+from winze_shared.packing import unpack
+from winze_shared.times import to_ns
+from winze_shared.trace import Trace
+
+_BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
+_SURFACE_M = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    trace: Trace
+    clipped: bool
+    sensor: Sensor | None
+    """None when the sensor table has no row for this channel."""
+    axis: Floats | None
+    """East, north and up of the motion that reads positive; None when unknown."""
+
+    @property
+    def gain(self) -> float | None:
+        """Counts per m/s, if this channel's amplitudes can be trusted."""
+        dead = self.trace.samples.min() == self.trace.samples.max()
+        return None if self.clipped or dead or not self.sensor else self.sensor.counts_per_m_s
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    station: str
+    components: tuple[Component, ...]
+    ray: Floats
+    """From source to station: east, north and up, in metres."""
+    arrival_ns: dict[Phase, int]
+    """As picked, or else as predicted."""
+    timing_s: dict[Phase, float]
+    """The standard error of each."""
+    amplification: float
+    """2 on a free surface, else 1."""
+
+    @property
+    def distance_m(self) -> float:
+        return max(float(np.linalg.norm(self.ray)), 1.0)
+
+
+def assemble(
+    station: str,
+    windows: Iterable[Window],
+    sensors: Sequence[Sensor],
+    origin: Origin,
+    network: Network,
+) -> Recording:
+    """Join a station's report windows, and match each channel to its row of `sensors`."""
+    ray = network.ray(origin.position, station)
+    arrival_ns: dict[Phase, int] = {}
+    timing_s: dict[Phase, float] = {}
+    for phase in ("P", "S"):
+        travel_s = float(np.linalg.norm(ray)) * network.slowness(phase)
+        arrival_ns[phase] = origin.time_ns + to_ns(travel_s)
+        timing_s[phase] = float(np.hypot(origin.rms_s, origin.velocity_error * travel_s))
+    for arrival in origin.arrivals:
+        # A pick that the origin could not fit is no better than the prediction, unless a
+        # warning has put the whole phase aside for its velocity's sake.
+        aside = not any(a.used for a in origin.arrivals if a.phase == arrival.phase)
+        if arrival.station == station and (arrival.used or aside):
+            arrival_ns[arrival.phase], timing_s[arrival.phase] = arrival.time_ns, arrival.error_s
+
+    by_name: dict[str, list[Window]] = {}
+    for window in sorted(windows, key=lambda w: (w.start_ns, -w.count)):
+        by_name.setdefault(window.channel, []).append(window)
+    joined = [_join(station, parts, arrival_ns["P"]) for parts in by_name.values()]
+    components: dict[str, Component] = {}
+    # Of several streams from one geophone, the fastest counts.
+    for trace, clipped in sorted(joined, key=lambda pair: (-pair[0].rate_hz, pair[0].channel)):
+        sensor = sensor_of(trace.channel, sensors)
+        name = (sensor and sensor.channel) or trace.channel[-1]
+        axis = _axis(sensor, trace.channel, alone=len(by_name) == 1)
+        components.setdefault(name, Component(trace, clipped, sensor, axis))
+
+    surface, top = sensors[0].surface, network.search.top
+    if surface is None:
+        surface = top is not None and abs(sensors[0].position.elevation - top) <= _SURFACE_M
+    ordered = tuple(components[name] for name in sorted(components))
+    return Recording(station, ordered, ray, arrival_ns, timing_s, 2.0 if surface else 1.0)
+
+
+def sensor_of(channel: str, sensors: Sequence[Sensor]) -> Sensor | None:
+    """Return a channel's row: by name, else the only one with its last letter, else the general."""
+    exact = [sensor for sensor in sensors if sensor.channel == channel]
+    alike = [s for s in sensors if s.channel and s.channel[-1].upper() == channel[-1].upper()]
+    general = [sensor for sensor in sensors if sensor.channel is None]
+    return next(iter(exact or (alike if len(alike) == 1 else general)), None)
+
+
+def _axis(sensor: Sensor | None, channel: str, *, alone: bool) -> Floats | None:
+    if sensor is None:
+        return None
+    if sensor.dip is not None and (sensor.channel or (alone and sensor.dip)):
+        return np.array(direction(sensor.azimuth or 0.0, sensor.dip))
+    if (angles := _BY_LETTER.get(channel[-1].upper())) is None or sensor.dip:
+        return None
+    return np.array(direction(angles[0] + (sensor.azimuth or 0.0), angles[1]))
+
+
+def _join(station: str, windows: list[Window], time_ns: int) -> tuple[Trace, bool]:
+    """Return the unbroken stretch that holds a time, or the next one, and whether it clipped."""
+    trace, clipped = unpack(station, windows[0]), windows[0].clipped
+    for window in windows[1:]:
+        later = unpack(station, window)
+        skip = round((trace.end_ns - later.start_ns) * later.rate_hz / 1e9)
+        if skip >= 0 and later.rate_hz == trace.rate_hz:
+            trace = replace(trace, samples=np.concatenate([trace.samples, later.samples[skip:]]))
+            clipped |= window.clipped
+        elif trace.end_ns <= time_ns:
+            trace, clipped = later, window.clipped
+    return trace, clipped

@@ -1,0 +1,53 @@
+"""The blast register, and the event matched to each entry."""
+
+from typing import NamedTuple
+
+from winze_fleet.records.inputs import Blast, Point
+from winze_fleet.records.results import Unmeasured
+from winze_fleet.store.database import Database
+from winze_shared.times import LATEST_NS
+
+
+class Entry(NamedTuple):
+    blast: Blast
+    match: int | Unmeasured
+
+
+def put(db: Database, blast: Blast) -> None:
+    """Add a blast, or replace the one of that name."""
+    position = blast.position or (None, None, None)
+    firing = blast.name, blast.time_ns, blast.resolution_s, blast.charge_kg
+    db.execute(
+        """INSERT OR REPLACE INTO blasts (name, time_ns, resolution_s, charge_kg,
+        easting, northing, elevation, holes, energy_j) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        (*firing, *position, blast.holes, blast.energy_j),
+    )
+
+
+def put_match(db: Database, name: str, match: int | Unmeasured) -> None:
+    values = (None, match.reason) if isinstance(match, Unmeasured) else (match, None)
+    db.execute("UPDATE blasts SET event_id = ?, unmatched = ? WHERE name = ?", (*values, name))
+
+
+def between(db: Database, start_ns: int = 0, end_ns: int = LATEST_NS) -> list[Entry]:
+    rows = db.execute(
+        """SELECT name, time_ns, resolution_s, charge_kg, holes, energy_j, event_id, unmatched,
+        easting, northing, elevation FROM blasts
+        WHERE time_ns BETWEEN ? AND ? ORDER BY time_ns, id""",
+        (start_ns, end_ns),
+    )
+    return [
+        Entry(
+            Blast(
+                name=name,
+                time_ns=time_ns,
+                resolution_s=step_s,
+                charge_kg=charge_kg,
+                position=None if place[0] is None else Point(*place),
+                holes=holes,
+                energy_j=energy_j,
+            ),
+            Unmeasured(unmatched) if event_id is None else event_id,
+        )
+        for name, time_ns, step_s, charge_kg, holes, energy_j, event_id, unmatched, *place in rows
+    ]

@@ -1,0 +1,88 @@
+"""The catalogue: each event's preferred origin with what was measured from it."""
+
+import json
+from collections.abc import Sequence
+
+import msgspec
+
+from winze_fleet.records.results import Event, Mechanism, Origin, Size, Unmeasured
+from winze_fleet.store.database import Database
+from winze_shared.times import LATEST_NS
+
+_WAITING = "not measured yet; run `winze process`"
+
+
+def between(db: Database, start_ns: int = 0, end_ns: int = LATEST_NS) -> list[Event]:
+    return _select(db, "origins.time_ns BETWEEN ? AND ?", [start_ns, end_ns])
+
+
+def by_id(db: Database, event_id: int) -> Event | None:
+    return next(iter(_select(db, "events.id = ?", [min(max(event_id, 0), 2**62)])), None)
+
+
+def count(db: Database) -> int:
+    return int(db.execute("SELECT count(origin_id) FROM events").fetchone()[0])
+
+
+def basis(db: Database, event_id: int) -> str | None:
+    """Return the digest of everything from which the event was last measured."""
+    row = db.execute("SELECT basis FROM measurements WHERE event_id = ?", [event_id]).fetchone()
+    return None if row is None else str(row[0])
+
+
+def method(db: Database, event_id: int) -> object:
+    """Return the version and settings under which the event was located."""
+    (description,) = db.execute(
+        """SELECT description FROM events JOIN origins ON origins.id = origin_id
+        JOIN methods ON methods.id = method_id WHERE events.id = ?""",
+        [event_id],
+    ).fetchone()
+    return json.loads(description)
+
+
+def put_measurement(
+    db: Database,
+    event_id: int,
+    size: Size | Unmeasured,
+    mechanism: Mechanism | Unmeasured,
+    *,
+    basis: str,
+    method: int,
+) -> None:
+    headline = (size.mw, size.energy_j) if isinstance(size, Size) else (None, None)
+    db.execute(
+        """INSERT OR REPLACE INTO measurements (event_id, basis, method_id, mw, energy_j,
+        size, size_reason, mechanism, mechanism_reason) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        (event_id, basis, method, *headline, *_or_reason(size), *_or_reason(mechanism)),
+    )
+
+
+def _or_reason(value: Size | Mechanism | Unmeasured) -> tuple[str | None, str | None]:
+    if isinstance(value, Unmeasured):
+        return None, value.reason
+    return msgspec.json.encode(value).decode(), None
+
+
+def _select(db: Database, where: str, values: Sequence[int]) -> list[Event]:
+    rows = db.execute(
+        f"""SELECT events.id, source, label, record, size, size_reason, mechanism, mechanism_reason,
+            (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id)
+        FROM origins JOIN events ON events.id = origins.event_id AND origins.id = origin_id
+        LEFT JOIN pick_groups ON pick_groups.id = group_id
+        LEFT JOIN measurements ON measurements.event_id = events.id
+        WHERE {where} ORDER BY origins.time_ns, events.id""",
+        values,
+    )
+    decode = msgspec.json.decode
+    return [
+        Event(
+            id=event_id,
+            source=source,
+            label=label,
+            origin=decode(record, type=Origin),
+            size=decode(size, type=Size) if size else Unmeasured(no_size or _WAITING),
+            mechanism=decode(tensor, type=Mechanism) if tensor else Unmeasured(none or _WAITING),
+            blasts=tuple(json.loads(blasts)),
+        )
+        for event_id, source, label, record, size, no_size, tensor, none, blasts in rows
+    ]

@@ -1,0 +1,84 @@
+"""Nodes' reports, kept as they came, and their onsets."""
+
+import hashlib
+import time
+
+from winze_fleet.records.inputs import Pick
+from winze_fleet.store import pending
+from winze_fleet.store.database import Database
+from winze_shared.messages import Report, Trigger, decode
+
+IMPORTED = ""
+"""The node of reports made from files. No real node can have this name."""
+
+
+def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
+    """Store a report unless it is there already, and say whether it was new.
+
+    The digest is part of the key: a node restored from a copy of its card repeats its epoch
+    and sequences with new content, which must not be taken for a repeat.
+    """
+    trigger = report.trigger
+    start_ns = min(window.start_ns for window in trigger.windows)
+    end_ns = max(window.end_ns for window in trigger.windows)
+    key = node, report.epoch, report.sequence, hashlib.blake2b(payload, digest_size=16).digest()
+    cursor = db.execute(
+        """INSERT INTO reports
+        (node, epoch, sequence, digest, station, start_ns, end_ns, received_ns, payload)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING""",
+        (*key, trigger.station, start_ns, end_ns, time.time_ns(), payload),
+    )
+    if not cursor.rowcount:
+        return False
+    db.executemany(
+        """INSERT INTO onsets (report_id, station, time_ns, phase, error_s, polarity, snr)
+        VALUES (?, ?, ?, ?, ?, ?, ?)""",
+        [
+            (cursor.lastrowid, trigger.station, o.time_ns, o.phase, o.error_s, o.polarity, o.snr)
+            for o in trigger.onsets
+        ],
+    )
+    pending.add(db, "waveforms", start_ns, end_ns)
+    return True
+
+
+def onsets_between(db: Database, start_ns: int, end_ns: int) -> list[Pick]:
+    """Return onsets as unlabelled picks: the network tells P from S better than one station."""
+    rows = db.execute(
+        """SELECT station, time_ns, error_s, polarity, snr FROM onsets
+        WHERE time_ns >= ? AND time_ns < ?""",
+        (start_ns, end_ns),
+    )
+    return [
+        Pick(station=station, time_ns=time_ns, phase=None, error_s=error, polarity=sign, snr=snr)
+        for station, time_ns, error, sign, snr in rows
+    ]
+
+
+def overlapping(db: Database, station: str, start_ns: int, end_ns: int) -> list[int]:
+    """Return the ids of a station's reports that hold waveforms between two times."""
+    rows = db.execute(
+        """SELECT id FROM reports INDEXED BY reports_by_start
+        WHERE start_ns BETWEEN :start - (SELECT max(end_ns - start_ns) FROM reports) AND :end
+        AND end_ns > :start AND station = :station ORDER BY start_ns, digest""",
+        {"station": station, "start": start_ns, "end": end_ns},
+    )
+    return [report_id for (report_id,) in rows]
+
+
+def trigger(db: Database, report_id: int) -> Trigger:
+    (payload,) = db.execute("SELECT payload FROM reports WHERE id = ?", [report_id]).fetchone()
+    return decode(payload, Report).trigger
+
+
+def count_by_node(db: Database) -> dict[str, int]:
+    return dict(db.execute("SELECT node, count(*) FROM reports GROUP BY node"))
+
+
+def unknown_stations(db: Database) -> list[str]:
+    """Return the stations that have reports or picks and are not in the sensor table."""
+    rows = db.execute(
+        """SELECT station FROM reports UNION SELECT station FROM picks
+        EXCEPT SELECT station FROM sensors ORDER BY 1"""
+    )
+    return [station for (station,) in rows]

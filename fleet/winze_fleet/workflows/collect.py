@@ -1,0 +1,82 @@
+"""The collector: messages into the store, then receipts and settings back out."""
+
+import logging
+
+from winze_fleet.link import inbound
+from winze_fleet.link.outbound import SettingsSender, send_receipts
+from winze_fleet.store import nodes, reports, sensors
+from winze_fleet.store.database import Database, StoreError, transaction
+from winze_shared.messages import Report, Status
+from winze_shared.mqtt import Connection
+
+_MOST_COMPLAINTS = 1000
+
+log = logging.getLogger(__name__)
+
+
+class Collector:
+    def __init__(self, db: Database, connection: Connection) -> None:
+        self._db, self._connection = db, connection
+        self._sender = SettingsSender(connection)
+        self._statuses: dict[str, Status] = {}
+        self._stations: set[str] = set()
+        self._complaints: set[str] = set()
+
+    def turn(self, timeout_s: float) -> None:
+        """Deal with the messages that have come, waiting a while for the first."""
+        received = [inbound.read(delivery) for delivery in self._connection.receive(timeout_s)]
+        try:
+            if received:
+                with transaction(self._db):
+                    for one in received:
+                        self._store(one)
+        except StoreError as error:
+            self._complain(f"{error} The nodes keep their reports until it can be written.")
+            return
+        stored = [(node, message) for node, message, _ in received if isinstance(message, Report)]
+        send_receipts(self._connection, stored)
+        if rollout := nodes.latest_rollout(self._db):
+            for node, status in self._statuses.items():
+                if status.online:
+                    self._sender.offer(node, status, rollout)
+
+    def _store(self, one: inbound.Inbound) -> None:
+        node, message, delivery = one
+        if isinstance(message, Report):
+            reports.add(self._db, node, message, delivery.payload)
+            self._check_station(node, message.trigger.station)
+        elif isinstance(message, Status):
+            nodes.put_status(self._db, node, message)
+            self._note_changes(node, message)
+        else:
+            nodes.add_refused(self._db, node, delivery.topic, str(message), delivery.payload)
+            self._complain(f"Refused a message from {node[:64]!r}: {message}")
+
+    def _check_station(self, node: str, station: str) -> None:
+        if station not in self._stations:
+            self._stations = set(sensors.by_station(self._db))
+        if station not in self._stations:
+            self._complain(
+                f"Node {node} reports station {station}, which is not in the sensor table. Its "
+                "reports are kept, and will count once `winze import sensors` adds it."
+            )
+
+    def _note_changes(self, node: str, status: Status) -> None:
+        before = self._statuses.get(node, Status(online=False))
+        self._statuses[node] = status
+        if status.online != before.online:
+            log.info("Node %s is %s.", node, "online" if status.online else "offline")
+        if status.online and status.settings_version not in (0, before.settings_version):
+            log.info("Node %s runs settings version %d.", node, status.settings_version)
+        if status.refusal and status.refusal != before.refusal:
+            log.error("Node %s refused its settings: %r", node, status.refusal)
+        if status.fault and status.fault != before.fault:
+            log.warning("Node %s has a fault: %r", node, status.fault)
+
+    def _complain(self, text: str) -> None:
+        """Log each fault once, however often it is repeated."""
+        if len(self._complaints) >= _MOST_COMPLAINTS:
+            self._complaints.clear()
+        if text not in self._complaints:
+            self._complaints.add(text)
+            log.error("%s", text)

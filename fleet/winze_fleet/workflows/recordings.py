@@ -1,0 +1,79 @@
+"""Recordings in files, through the node's signal chain."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import msgspec
+
+from winze_fleet.formats.waveforms import Survey, survey
+from winze_fleet.store import reports
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.progress import Progress, unwatched
+from winze_fleet.workflows.rollout import node_settings
+from winze_fleet.workflows.site import Site
+from winze_shared.errors import WinzeError
+from winze_shared.messages import Onset, Report, Trigger, encode
+from winze_shared.settings import NodeSettings
+from winze_shared.signal.chain import Chain
+from winze_shared.times import SECOND
+
+_REPORTS_PER_COMMIT = 50
+
+
+@dataclass(frozen=True)
+class Imported:
+    stations: int
+    new: int
+    repeated: int
+    problems: list[str]
+
+
+def import_waveforms(site: Site, paths: Sequence[Path], progress: Progress = unwatched) -> Imported:
+    """Store the reports that nodes would have made of these files."""
+    settings, files = node_settings(site), survey(paths)
+    # Named by its settings, and keyed by time and content, a repeated import adds nothing.
+    epoch = hashlib.blake2b(msgspec.json.encode(settings), digest_size=8).hexdigest()
+    triggers = _triggers(files, settings, progress)
+    new = seen = 0
+    while batch := list(islice(triggers, _REPORTS_PER_COMMIT)):
+        with transaction(site.db):
+            for trigger in batch:
+                sequence = trigger.on_ns // 1000
+                report = Report(epoch=epoch, sequence=sequence, settings_version=0, trigger=trigger)
+                new += reports.add(site.db, reports.IMPORTED, report, encode(report))
+        seen += len(batch)
+    return Imported(len(files.stations), new, seen - new, files.problems)
+
+
+def pick_file(path: Path) -> tuple[list[tuple[str, Onset]], Survey]:
+    """Return each station's P and S onsets in a file, under the default settings."""
+    files = survey([path])
+    onsets = [
+        (trigger.station, onset)
+        for trigger in _triggers(files, NodeSettings(), unwatched)
+        for onset in trigger.onsets
+        if onset.phase
+    ]
+    return onsets, files
+
+
+def _triggers(files: Survey, settings: NodeSettings, progress: Progress) -> Iterator[Trigger]:
+    total_s, done_s = sum(files.stations.values()), 0.0
+    for station in files.stations:
+        chain, refused = Chain(station, settings), set()
+        for traces in files.read(station):
+            for trace in traces:
+                try:
+                    chain.check(trace)
+                except WinzeError as error:
+                    if trace.channel not in refused:
+                        refused.add(trace.channel)
+                        files.problems.append(f"{station} {trace.channel} is skipped: {error}")
+                else:
+                    yield from chain.feed([trace])
+            done_s += max(trace.end_ns - trace.start_ns for trace in traces) / SECOND
+            progress(min(done_s, total_s), total_s)
+        yield from chain.flush()

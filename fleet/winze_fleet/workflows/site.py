@@ -1,0 +1,110 @@
+"""A site: a folder holding `site.toml` and `winze.db`."""
+
+import fcntl
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import msgspec
+import numpy as np
+
+from winze_fleet.formats.sensors import read_sensors
+from winze_fleet.formats.site_file import check_settings, read_settings, write_settings
+from winze_fleet.formats.table import TableOptions
+from winze_fleet.records.settings import FORMAT, SiteSettings
+from winze_fleet.seismology.network import Network
+from winze_fleet.store import sensors
+from winze_fleet.store.database import Database, opened, transaction
+from winze_shared.errors import WinzeError
+
+SETTINGS_FILE = "site.toml"
+DATABASE_FILE = "winze.db"
+
+
+@dataclass(frozen=True)
+class Site:
+    folder: Path
+    settings: SiteSettings
+    db: Database
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.settings.timezone)
+
+    def network(self) -> Network:
+        rows = (rows[0] for rows in sensors.by_station(self.db).values())
+        return Network.of(rows, self.settings.rock, self.settings.search)
+
+
+def settings_path(folder: Path) -> Path:
+    if not (folder / SETTINGS_FILE).is_file():
+        raise WinzeError(
+            f"{folder.resolve()} is not a site; make one with `winze init`, or name one with -C."
+        )
+    return folder / SETTINGS_FILE
+
+
+@contextmanager
+def open_site(folder: Path) -> Iterator[Site]:
+    settings = read_settings(settings_path(folder))
+    with opened(folder / DATABASE_FILE) as db:
+        yield Site(folder, settings, db)
+
+
+def create_site(
+    folder: Path, sensor_file: Path, given: Mapping[str, object], options: TableOptions
+) -> None:
+    """Make a site from a sensor table and a tree of settings. A fault leaves nothing."""
+    if any((folder / name).exists() for name in (SETTINGS_FILE, DATABASE_FILE)):
+        raise WinzeError(
+            f"{folder.resolve()} is a site already; change it with `winze config set` or "
+            "`winze import sensors`."
+        )
+    settings = check_settings({"format": FORMAT, **given})
+    rows, georeference = read_sensors(sensor_file, options)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        with opened(folder / DATABASE_FILE, create=True) as db, transaction(db):
+            for station in {row.station: None for row in rows}:
+                sensors.put_station(db, station, [row for row in rows if row.station == station])
+        settings = msgspec.structs.replace(settings, georeference=georeference)
+        write_settings(folder / SETTINGS_FILE, settings)
+    except BaseException:
+        (folder / DATABASE_FILE).unlink(missing_ok=True)
+        raise
+
+
+def layout_warnings(site: Site) -> list[str]:
+    """Return what is doubtful about the sensors, in words for the one who listed them."""
+    stations, network = sensors.by_station(site.db), site.network()
+    places, top = np.array(list(network.places.values())), site.settings.search.top
+    warnings = []
+    if len(places) < site.settings.search.min_stations:
+        warnings.append(f"{len(places)} stations are too few to locate anything.")
+    elif top is None and np.ptp(places[:, 2]) < 0.02 * network.width_m:
+        warnings.append(
+            "The sensors lie on one level, so above and below look alike; if they are on the "
+            "surface, set search.top (--top) to its elevation."
+        )
+    if top is not None and top < places[:, 2].min() + network.centre[2] - 1:
+        warnings.append(f"search.top ({top:g}) is below every sensor; elevation is positive up.")
+    away_m = np.linalg.norm(places - np.median(places, axis=0), axis=1)
+    for name, distance_m in zip(network.places, away_m, strict=True):
+        if len(places) >= 4 and distance_m > 20 * max(np.median(away_m), 1):
+            warnings.append(f"{name} is {distance_m:.0f} m from the rest; check its coordinates.")
+    if not any(row.counts_per_m_s for rows in stations.values() for row in rows):
+        warnings.append("No sensor has counts_per_m_s, so events will be located and not sized.")
+    return warnings
+
+
+@contextmanager
+def held(folder: Path, job: str, *, wait: bool) -> Iterator[None]:
+    """Keep other processes from doing this job on the site. The lock ends with the process."""
+    with (folder / f".{job}.lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise WinzeError(f"`winze {job}` is already running on {folder.resolve()}.") from None
+        yield

@@ -1,0 +1,105 @@
+"""Importing people's tables. An import is all or nothing, and repeating it adds nothing."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from winze_fleet.formats.blasts import read_blasts
+from winze_fleet.formats.picks import read_picks
+from winze_fleet.formats.sensors import read_sensors
+from winze_fleet.formats.table import TableOptions
+from winze_fleet.records.inputs import Pick
+from winze_fleet.store import blasts, pending, picks, sensors
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.blasts import match_blasts
+from winze_fleet.workflows.site import Site
+from winze_shared.errors import WinzeError
+from winze_shared.times import to_ns
+
+_SAME_EVENT_NS = to_ns(60)
+
+
+@dataclass
+class Tally:
+    path: Path
+    replace: bool
+    counts: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def admit(self, name: str, stored: object | None, given: object) -> bool:
+        """Count a row, and say whether to write it. What is stored is replaced only on request."""
+        if stored not in (None, given) and not self.replace:
+            raise WinzeError(
+                f"{self.path}: {name} differs from the one stored; nothing was imported. "
+                "Give --replace to correct it."
+            )
+        self.counts["new" if stored is None else "known" if stored == given else "replaced"] += 1
+        return stored != given
+
+
+def import_sensors(site: Site, path: Path, options: TableOptions, *, replace: bool) -> Tally:
+    """Add stations, or correct them. Everything stored is then processed again."""
+    rows, georeference = read_sensors(path, options, site.settings.georeference)
+    if georeference != site.settings.georeference:
+        raise WinzeError(f"{path} is in latitude and longitude, and this site is on a mine grid.")
+    tally = Tally(path, replace)
+    with transaction(site.db):
+        stored = sensors.by_station(site.db)
+        for station in {row.station: None for row in rows}:
+            own = [row for row in rows if row.station == station]
+            if tally.admit(station, set(stored[station]) if station in stored else None, set(own)):
+                sensors.put_station(site.db, station, own)
+        if tally.counts["new"] or tally.counts["replaced"]:
+            pending.add_everything(site.db)
+    return tally
+
+
+def import_picks(site: Site, path: Path, options: TableOptions, *, replace: bool) -> Tally:
+    groups: dict[str | None, list[Pick]] = {}
+    for pick in read_picks(path, options):
+        groups.setdefault(pick.event, []).append(pick)
+    tally = Tally(path, replace)
+    with transaction(site.db):
+        for pick in groups.pop(None, []):
+            tally.counts["new" if picks.add_loose(site.db, pick) else "known"] += 1
+        for label, given in groups.items():
+            _add_to_group(site, str(label), given, tally)
+    return tally
+
+
+def _add_to_group(site: Site, label: str, given: list[Pick], tally: Tally) -> None:
+    first_ns = min(pick.time_ns for pick in given)
+    group = picks.find_group(site.db, label, first_ns - _SAME_EVENT_NS, first_ns + _SAME_EVENT_NS)
+    stored = [] if group is None else picks.of_group(site.db, group)
+    held = {(pick.station, pick.phase or pick.time_ns): pick for pick in stored}
+    for pick in given:
+        key = pick.station, pick.phase or pick.time_ns
+        if tally.admit(f"{pick.phase} at {pick.station} of event {label}", held.get(key), pick):
+            held[key] = pick
+    if set(held.values()) != set(stored):
+        picks.put_group(site.db, group, label, list(held.values()))
+    if unlabelled := sum(pick.phase is None for pick in given):
+        tally.warnings.append(
+            f"Event {label} has {unlabelled} picks with no phase; they are unused."
+        )
+
+
+def import_blasts(site: Site, path: Path, options: TableOptions, *, replace: bool) -> Tally:
+    rows = read_blasts(path, options, site.settings.georeference)
+    tally, network = Tally(path, replace), site.network()
+    low, high = network.bounds
+    with transaction(site.db):
+        stored = {entry.blast.name: entry.blast for entry in blasts.between(site.db)}
+        for blast in rows:
+            if tally.admit(f"blast {blast.name}", stored.get(blast.name), blast):
+                blasts.put(site.db, blast)
+                match_blasts(site, blast.time_ns, blast.time_ns)
+            place = None if blast.position is None else np.array(blast.position) - network.centre
+            if place is not None and np.any((place < low - 10) | (place > high + 10)):
+                tally.warnings.append(
+                    f"Blast {blast.name} lies outside the volume that the sensors watch; are "
+                    "easting and northing swapped, or in feet?"
+                )
+    return tally
