@@ -15,8 +15,8 @@ from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording
 from winze_fleet.seismology.size import RADIATION, brune
 from winze_fleet.workflows.listings import find_event
-from winze_fleet.workflows.measure import event_recordings, nearest_spectra
 from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.waveforms import event_recordings, nearest_spectra
 from winze_shared.messages import Window
 from winze_shared.times import SECOND, format_time, to_ns
 

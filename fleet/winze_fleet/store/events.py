@@ -30,6 +30,11 @@ def basis(db: Database, event_id: int) -> str | None:
     return None if row is None else str(row[0])
 
 
+def forget_bases(db: Database) -> None:
+    """Mark every measurement as due to be made again. It stands until then."""
+    db.execute("UPDATE measurements SET basis = ''")
+
+
 def method(db: Database, event_id: int) -> object:
     """Return the version and settings under which the event was located."""
     (description,) = db.execute(

@@ -1,84 +1,76 @@
-"""Size and mechanism of stored events, from the waveforms in their reports."""
+"""Size and mechanism of stored events, measured again only when their inputs change."""
 
 import hashlib
+import logging
 from collections.abc import Mapping, Sequence
 
 import msgspec
 
 from winze_fleet.records.inputs import Sensor
-from winze_fleet.records.results import Mechanism, Origin, Size, Unmeasured
+from winze_fleet.records.results import Event, Mechanism, Origin, Size, Unmeasured
 from winze_fleet.seismology.inversion import measure_mechanism
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.pulses import first_pulses
-from winze_fleet.seismology.recording import Recording, assemble
 from winze_fleet.seismology.size import measure_size
-from winze_fleet.store import reports, sensors
+from winze_fleet.store import events
 from winze_fleet.store.database import Database
-from winze_fleet.workflows.site import Site
-from winze_shared.messages import Window
-from winze_shared.times import to_ns
+from winze_fleet.workflows.waveforms import ReportIds, recordings, report_ids
+from winze_shared.times import format_time
+
+_Measured = tuple[Size | Unmeasured, Mechanism | Unmeasured]
+
+log = logging.getLogger(__name__)
 
 
-def report_ids(db: Database, origin: Origin, network: Network) -> dict[str, list[int]]:
-    """Return, for each station, the reports that hold the time of its P or its S."""
-    found = {}
-    for station in network.places:
-        distance_m = network.distance_m(origin.position, station)
-        p_ns, s_ns = (origin.time_ns + to_ns(distance_m * network.slowness(p)) for p in "PS")
-        if ids := reports.overlapping(db, station, p_ns, s_ns):
-            found[station] = ids
-    return found
-
-
-def recordings(
-    db: Database,
-    origin: Origin,
-    ids: Mapping[str, list[int]],
-    stations: Mapping[str, Sequence[Sensor]],
-    network: Network,
-) -> list[Recording]:
-    return [
-        assemble(
-            station,
-            [window for one in own for window in reports.trigger(db, one).windows],
-            stations[station],
-            origin,
-            network,
-        )
-        for station, own in ids.items()
-    ]
-
-
-def basis(*inputs: object) -> str:
-    """Return a digest of what a measurement rests on, to tell when it must be made again."""
+def digest(*inputs: object) -> str:
     return hashlib.blake2b(msgspec.msgpack.encode(inputs), digest_size=12).hexdigest()
 
 
-def measure(
-    recorded: Sequence[Recording], origin: Origin, network: Network
-) -> tuple[Size | Unmeasured, Mechanism | Unmeasured]:
-    size = measure_size(recorded, origin, network.rock)
-    if isinstance(size, Unmeasured):
-        return size, size
-    if size.corner_hz is None:
-        return size, Unmeasured("without a corner frequency the pulses cannot be measured")
-    if origin.mirror is not None:
-        return size, Unmeasured("two places fit, and they see the stations from opposite sides")
-    return size, measure_mechanism(first_pulses(recorded, size.corner_hz, network.rock))
+class Measurer:
+    """A measurement's basis is the digest of its origin, its reports and the settings."""
 
+    def __init__(
+        self, db: Database, stations: Mapping[str, Sequence[Sensor]], network: Network, method: int
+    ) -> None:
+        self._db, self._stations, self._network, self._method = db, stations, network, method
+        self._ready: dict[Origin, tuple[str, _Measured | None]] = {}
 
-def event_recordings(site: Site, origin: Origin) -> list[Recording]:
-    network = site.network()
-    ids = report_ids(site.db, origin, network)
-    return recordings(site.db, origin, ids, sensors.by_station(site.db), network)
+    def prepare(self, found: Sequence[Origin], standing: Sequence[Event]) -> None:
+        """Do the slow part ahead of `update`, outside any transaction."""
+        stored = {events.basis(self._db, event.id) for event in standing}
+        self._ready = {}
+        for origin in dict.fromkeys([*found, *(event.origin for event in standing)]):
+            ids = report_ids(self._db, origin, self._network)
+            basis = digest(origin, ids, self._method)
+            self._ready[origin] = basis, None if basis in stored else self._measure(origin, ids)
 
+    def update(self, event: Event) -> bool:
+        """Store the measurement of the event's preferred origin, and say whether it is new."""
+        basis, measured = self._ready.get(event.origin, ("", None))
+        if basis and basis == events.basis(self._db, event.id):
+            return False
+        if measured is None:
+            ids = report_ids(self._db, event.origin, self._network)
+            basis, measured = (
+                digest(event.origin, ids, self._method),
+                self._measure(event.origin, ids),
+            )
+        events.put_measurement(self._db, event.id, *measured, basis=basis, method=self._method)
+        return True
 
-def nearest_spectra(site: Site, origin: Origin) -> tuple[str | None, list[Window]]:
-    """Return the first station to report an event, and the windows that carry its spectra."""
-    ids = report_ids(site.db, origin, site.network())
-    for arrival in origin.arrivals:
-        triggers = [reports.trigger(site.db, one) for one in ids.get(arrival.station, [])]
-        if triggers:
-            nearest = min(triggers, key=lambda trigger: abs(trigger.on_ns - arrival.time_ns))
-            return arrival.station, list(nearest.windows)
-    return None, []
+    def _measure(self, origin: Origin, ids: ReportIds) -> _Measured:
+        rock = self._network.rock
+        try:
+            recorded = recordings(self._db, origin, ids, self._stations, self._network)
+            size = measure_size(recorded, origin, rock)
+            if isinstance(size, Unmeasured):
+                return size, size
+            if size.corner_hz is None:
+                return size, Unmeasured("without a corner frequency the pulses cannot be measured")
+            if origin.mirror is not None:
+                return size, Unmeasured("two places fit, and see the stations from opposite sides")
+            return size, measure_mechanism(first_pulses(recorded, size.corner_hz, rock))
+        except Exception as error:
+            log.exception("The event at %s could not be measured.", format_time(origin.time_ns))
+            failed = Unmeasured(f"measuring failed: {error!r}")
+            return failed, failed

@@ -19,6 +19,7 @@ from winze_shared.messages import Onset, Report, Trigger, encode
 from winze_shared.settings import NodeSettings
 from winze_shared.signal.chain import Chain
 from winze_shared.times import SECOND
+from winze_shared.trace import Trace
 
 _REPORTS_PER_COMMIT = 50
 
@@ -63,17 +64,28 @@ def pick_file(path: Path) -> tuple[list[tuple[str, Onset]], Survey]:
 def _triggers(files: Survey, settings: NodeSettings, progress: Progress) -> Iterator[Trigger]:
     total_s, done_s = sum(files.stations.values()), 0.0
     for station in files.stations:
-        chain, refused = Chain(station, settings), set()
+        chain = Chain(station, settings)
+        usable: dict[tuple[str, float], bool] = {}
         for traces in files.read(station):
+            batch: list[Trace] = []
             for trace in traces:
-                try:
-                    chain.check(trace)
-                except WinzeError as error:
-                    if trace.channel not in refused:
-                        refused.add(trace.channel)
-                        files.problems.append(f"{station} {trace.channel} is skipped: {error}")
-                else:
-                    yield from chain.feed([trace])
+                if (trace.channel, trace.rate_hz) not in usable:
+                    # A chain judges a new channel by those that it has been fed.
+                    yield from chain.feed(batch)
+                    batch = []
+                    usable[trace.channel, trace.rate_hz] = _is_usable(trace, chain, files.problems)
+                if usable[trace.channel, trace.rate_hz]:
+                    batch.append(trace)
+            yield from chain.feed(batch)
             done_s += max(trace.end_ns - trace.start_ns for trace in traces) / SECOND
             progress(min(done_s, total_s), total_s)
         yield from chain.flush()
+
+
+def _is_usable(trace: Trace, chain: Chain, problems: list[str]) -> bool:
+    try:
+        chain.check(trace)
+    except WinzeError as error:
+        problems.append(f"{trace.station} {trace.channel} is skipped: {error}")
+        return False
+    return True

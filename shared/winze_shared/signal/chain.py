@@ -1,5 +1,6 @@
 """A station's whole signal chain: samples in, triggers with onsets and spectra out."""
 
+import logging
 from collections.abc import Iterable
 
 from winze_shared.errors import WinzeError
@@ -8,12 +9,14 @@ from winze_shared.settings import NodeSettings
 from winze_shared.signal.channel import Burst, Channel
 from winze_shared.signal.describe import describe
 from winze_shared.signal.tuning import Tuning, tune
-from winze_shared.times import to_ns
+from winze_shared.times import format_time, to_ns
 from winze_shared.trace import Trace
 
 # A digitizer sends its channels in turn, in blocks of up to 1000 samples.
 _LAG_SAMPLES = 3000
 _LEAST_LAG_S = 3.0
+
+log = logging.getLogger(__name__)
 
 
 class Chain:
@@ -31,7 +34,7 @@ class Chain:
         self._channels: dict[str, Channel] = {}
         self._bursts: list[Burst] = []
         self._began_ns: int | None = None
-        self._done_ns = 0
+        self._done_ns = self._closed_ns = 0
 
     def feed(self, traces: Iterable[Trace]) -> list[Trigger]:
         """Take the next samples of any channels, and return the triggers now complete.
@@ -43,12 +46,15 @@ class Chain:
             if len(trace.samples):
                 triggers += self._take(trace)
         due = [channel for channel in self._channels.values() if channel.batch_is_full()]
-        if due:
-            abandoned = max(channel.end_ns for channel in self._channels.values()) - self._lag()
-            for channel in self._channels.values():
-                if channel in due or channel.watched_ns < abandoned:
-                    channel.watch(self._bursts)
-            triggers += self._close(self._settled_ns())
+        if not due:
+            return triggers
+        abandoned = max(channel.end_ns for channel in due) - self._lag()
+        for channel in self._channels.values():
+            if channel in due or channel.watched_ns < abandoned:
+                channel.watch(self._bursts)
+        if (settled_ns := self._settled_ns()) > self._closed_ns:
+            self._closed_ns = settled_ns
+            triggers += self._close(settled_ns)
         return triggers
 
     def check(self, trace: Trace) -> None:
@@ -82,7 +88,7 @@ class Chain:
             triggers = self.flush()
             self.gaps += 1
             self._channels.clear()
-            self._began_ns, self._done_ns, channel = None, 0, None
+            self._began_ns, self._done_ns, self._closed_ns, channel = None, 0, 0, None
         if channel is None:
             channel = self._channels[trace.channel] = Channel(tune(self._settings, trace.rate_hz))
         if self._began_ns is None:
@@ -127,7 +133,12 @@ class Chain:
             if traces:
                 owned = max(span.on_ns - reach, self._done_ns), until_ns
                 burst = Burst(span.on_ns, min(span.off_ns, until_ns))
-                triggers.append(describe(traces, burst, owned, tuning))
+                try:
+                    triggers.append(describe(traces, burst, owned, tuning))
+                except Exception:
+                    log.exception(
+                        "%s lost its trigger at %s.", self.station, format_time(span.on_ns)
+                    )
             self._done_ns = until_ns
         if settled_ns:
             for channel in channels:

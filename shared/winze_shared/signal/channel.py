@@ -36,8 +36,9 @@ class _Run:
         self.stop += len(trace.samples)
 
     def time_of(self, index: int) -> int:
-        at = max(bisect_right(self._anchors, index, key=lambda anchor: anchor[0]) - 1, 0)
-        anchor, time_ns = self._anchors[at]
+        anchor, time_ns = self._anchors[-1]
+        if index < anchor:
+            anchor, time_ns = self._anchors[max(bisect_right(self._anchors, (index + 1,)) - 1, 0)]
         return time_ns + round((index - anchor) * SECOND / self.model.rate_hz)
 
     def index_of(self, time_ns: int) -> int:

@@ -26,6 +26,8 @@ def is_clipped(samples: Samples, clip_counts: float | None = None) -> bool:
 
 def _is_flat_top(samples: Samples, extreme: float) -> bool:
     at = np.flatnonzero(samples == extreme)
+    if len(at) < 3:
+        return False
     triples = at[:-2][at[2:] - at[:-2] == 2]
     if not len(triples) or len(at) > 0.6 * len(samples):
         return False

@@ -22,12 +22,15 @@ def describe(traces: list[Trace], burst: Burst, owned: tuple[int, int], tuning: 
     onsets = [o for o in _pick(traces, burst.on_ns, tuning) if owned[0] <= o.time_ns < owned[1]]
     start_ns = min([burst.on_ns] + [onset.time_ns for onset in onsets])
     pad = to_ns(tuning.margin_s / 10)
+    alike: dict[tuple[int, float, int], list[Trace]] = {}
+    for trace in traces:
+        alike.setdefault((trace.start_ns, trace.rate_hz, len(trace.samples)), []).append(trace)
+    spectra: dict[Trace, Spectrum] = {}
+    for group in alike.values():
+        spectra.update(zip(group, _spectra(group, start_ns, burst.off_ns + pad), strict=False))
+    clip_counts = tuning.settings.picker.clip_counts
     windows = [
-        pack(
-            trace,
-            clipped=is_clipped(trace.samples, tuning.settings.picker.clip_counts),
-            spectrum=_spectrum(trace, start_ns, burst.off_ns + pad),
-        )
+        pack(trace, clipped=is_clipped(trace.samples, clip_counts), spectrum=spectra.get(trace))
         for trace in traces
     ]
     strongest = sorted(onsets, key=lambda onset: -onset.snr)[:MAX_ONSETS]
@@ -75,24 +78,31 @@ def _pick(traces: list[Trace], on_ns: int, tuning: Tuning) -> list[Onset]:
     return onsets
 
 
-def _spectrum(trace: Trace, start_ns: int, end_ns: int) -> Spectrum | None:
+def _spectra(traces: list[Trace], start_ns: int, end_ns: int) -> list[Spectrum]:
+    """Return the spectra of channels that share their sample times; none if too short."""
+    trace = traces[0]
     first, stop = max(trace.index_of(start_ns), 0), max(trace.index_of(end_ns), 0)
     # Room for the taper, which must not eat the onset.
     first = max(first - (stop - first) // 16 - 2, 0)
-    signal, before = trace.samples[first:stop], trace.samples[:first]
-    if len(signal) < _LEAST_SAMPLES:
-        return None
-    edges = band_edges(trace.rate_hz / len(signal), trace.rate_hz)
+    motion = np.array([one.samples[:stop] for one in traces], dtype=np.float64)
+    count = motion.shape[1] - first
+    if count < _LEAST_SAMPLES:
+        return []
+    edges = band_edges(trace.rate_hz / count, trace.rate_hz)
+    has_noise = first >= _LEAST_SAMPLES
+    motion -= motion[:, : first if has_noise else None].mean(axis=1, keepdims=True)
+    signal = np.sqrt(band_power(motion[:, first:], trace.rate_hz, edges)).tolist()
     noise = None
-    rest = signal.mean()
-    if len(before) >= _LEAST_SAMPLES:
-        rest = before.mean()
-        power = band_power(before - rest, trace.rate_hz, edges) * len(signal) / len(before)
-        noise = tuple(np.sqrt(power).tolist())
-    return Spectrum(
-        start_ns=trace.time_of(first),
-        duration_s=len(signal) / trace.rate_hz,
-        frequency_hz=tuple(centres(edges).tolist()),
-        signal=tuple(np.sqrt(band_power(signal - rest, trace.rate_hz, edges)).tolist()),
-        noise=noise,
-    )
+    if has_noise:
+        power = band_power(motion[:, :first], trace.rate_hz, edges)
+        noise = np.sqrt(power * count / first).tolist()
+    return [
+        Spectrum(
+            start_ns=trace.time_of(first),
+            duration_s=count / trace.rate_hz,
+            frequency_hz=tuple(centres(edges).tolist()),
+            signal=tuple(signal[row]),
+            noise=tuple(noise[row]) if noise else None,
+        )
+        for row in range(len(traces))
+    ]

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.signal import find_peaks, sosfilt
+from scipy.signal import find_peaks
 
 from winze_shared.arrays import Floats
+from winze_shared.signal.filters import filtered
 from winze_shared.signal.tuning import Band, Tuning
 
 _BEFORE = 4
@@ -46,7 +47,7 @@ def find_jumps(motion: Floats, trigger: int, floor: float, tuning: Tuning) -> li
         span = band.sta
         if motion.shape[1] < 4 * span:
             continue
-        passed = sosfilt(band.bandpass, motion)
+        passed = filtered(band.bandpass, motion)
         energy = passed * passed
         rise = _rise(energy, span, trigger, floor)
         peaks, _ = find_peaks(rise, height=tuning.settings.picker.rise, distance=2 * span)
@@ -56,7 +57,7 @@ def find_jumps(motion: Floats, trigger: int, floor: float, tuning: Tuning) -> li
             if any(4 * j.rise > rise[peak] for j in near) or _is_a_beat(energy, int(peak), span):
                 continue
             if opened is None:
-                opened = sosfilt(band.highpass, motion)
+                opened = filtered(band.highpass, motion)
             jump = _time_jump(passed, opened, int(peak), float(rise[peak]), band, floor)
             rivals = [j for j in jumps if abs(j.index - jump.index) <= max(3, 0.6 * span)]
             if all(rival.rise < jump.rise for rival in rivals):

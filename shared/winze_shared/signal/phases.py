@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import sosfilt
 
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
+from winze_shared.signal.filters import filtered
 from winze_shared.signal.onsets import Jump, change_point, measure
 from winze_shared.signal.tuning import Band, Tuning
 
@@ -26,8 +26,8 @@ def label_phases(
         return []
     band, reach = tuning.bands[0], tuning.s_minus_p_s * tuning.rate_hz
     clear = _CLEAR * tuning.settings.picker.rise
-    passed = sosfilt(tuning.bands[len(tuning.bands) // 2].bandpass, motion)
-    passed += sosfilt(band.bandpass, motion)
+    passed = filtered(tuning.bands[len(tuning.bands) // 2].bandpass, motion)
+    passed += filtered(band.bandpass, motion)
     labels: dict[Jump, Phase | None] = {}
     for clearest in sorted(jumps, key=lambda jump: -jump.rise):
         if clearest in labels or (labels and clearest.rise < clear):

@@ -1,10 +1,10 @@
 """Streaming STA/LTA on one channel, in several bands at once."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter, sosfilt
+from scipy.signal import lfilter
 
 from winze_shared.arrays import Floats, Samples
+from winze_shared.signal.filters import filtered
 from winze_shared.signal.tuning import LTA_BLOCKS, Tuning
 
 _WARM_UP_BLOCKS = 2
@@ -31,24 +31,21 @@ class StaLta:
     def ratio(self, samples: Samples) -> Floats:
         if self._rest is None:
             self._rest = float(samples[0])
-        motion = samples - self._rest
+        motion = samples.astype(np.float64) - self._rest
         short = np.empty((len(self._tuning.bands), len(samples)))
         for row, band in enumerate(self._tuning.bands):
-            passed, self._filter_state[row] = sosfilt(
-                band.bandpass, motion, zi=self._filter_state[row]
-            )
+            passed = filtered(band.bandpass, motion, self._filter_state[row])
             short[row], self._sta_state[row] = lfilter(
                 [1 / band.sta], [1, 1 / band.sta - 1], passed * passed, zi=self._sta_state[row]
             )
-        long = np.maximum(self._long_average(short), energy_floor(samples))
-        ratio: Floats = (short / long).max(axis=0)
+        ratio: Floats = (short / self._long_average(short, energy_floor(samples))).max(axis=0)
         return ratio
 
-    def _long_average(self, short: Floats) -> Floats:
+    def _long_average(self, short: Floats, floor: float) -> Floats:
         block, carried, known = self._tuning.block, self._open_block.shape[1], self._levels.shape[1]
         energy = np.concatenate([self._open_block, short], axis=1)
         closed = energy.shape[1] // block
-        fresh = energy[:, : closed * block].reshape(len(energy), closed, block).mean(axis=2)
+        fresh = energy[:, : closed * block].reshape(len(energy), closed, block).sum(axis=2) / block
         levels = np.concatenate([self._levels, fresh], axis=1)
         self._open_block, self._levels = energy[:, closed * block :], levels[:, -LTA_BLOCKS:]
 
@@ -58,9 +55,11 @@ class StaLta:
         for column in range(max(_WARM_UP_BLOCKS - known, 0), young):
             medians[:, column] = np.median(levels[:, : known + column], axis=1)
         if young <= closed:
-            recent = sliding_window_view(levels, LTA_BLOCKS, axis=1)
+            recent = levels[:, np.arange(closed + 1 - young)[:, None] + np.arange(LTA_BLOCKS)]
             medians[:, young:] = np.sort(recent, axis=2)[:, :, LTA_BLOCKS // 2]
-        return np.repeat(medians, block, axis=1)[:, carried : carried + short.shape[1]]
+        return np.maximum(medians, floor).repeat(block, axis=1)[
+            :, carried : carried + short.shape[1]
+        ]
 
 
 def energy_floor(samples: Samples) -> float:

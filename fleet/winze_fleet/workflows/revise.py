@@ -1,0 +1,160 @@
+"""Bringing the catalogue up to date for one tile of time, or one group of picks.
+
+The work is done first and written in one transaction, so a reader never sees a new place
+beside an old size, and the collector is not kept waiting.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib.metadata import version
+
+import msgspec
+
+from winze_fleet.records.results import Origin, Rejection, Source
+from winze_fleet.seismology.associate import history_s
+from winze_fleet.seismology.detect import detect
+from winze_fleet.seismology.identity import shared_arrivals
+from winze_fleet.seismology.locate import locate
+from winze_fleet.store import events, origins, picks, reports, sensors
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.blasts import match_blasts
+from winze_fleet.workflows.measure import Measurer, digest
+from winze_fleet.workflows.site import Site
+from winze_shared.times import LATEST_NS, format_time, to_ns
+
+_TILE_SPANS = 8
+_LEAST_SPAN_S = 0.05
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Outcome:
+    changed: set[int] = field(default_factory=set)
+    """Events that are new, or were located or measured anew."""
+    withdrawn: set[int] = field(default_factory=set)
+    rejections: list[Rejection] = field(default_factory=list)
+
+
+class Reviser:
+    def __init__(self, site: Site) -> None:
+        self.outcome = Outcome()
+        self._site, self._db, self._network = site, site.db, site.network()
+        stations = sensors.by_station(site.db)
+        self._span_ns = to_ns(max(self._network.span_s, _LEAST_SPAN_S))
+        self._history_ns = to_ns(history_s(self._network))
+        self._tile_ns = _TILE_SPANS * self._span_ns
+        method = {
+            "winze": version("winze"),
+            "rock": msgspec.structs.asdict(site.settings.rock),
+            "search": msgspec.structs.asdict(site.settings.search),
+            "sensors": digest(stations),
+        }
+        with transaction(site.db):
+            self._method = origins.method_id(site.db, msgspec.json.encode(method).decode())
+        self._measurer = Measurer(site.db, stations, self._network, self._method)
+
+    def tiles_touched(self, start_ns: int, end_ns: int) -> range:
+        """Return the tiles whose events may depend on picks or waveforms between two times."""
+        first = (start_ns - 2 * self._span_ns) // self._tile_ns
+        return range(first, (end_ns + 2 * self._span_ns + self._history_ns) // self._tile_ns + 1)
+
+    def group(self, group_id: int) -> None:
+        given = picks.of_group(self._db, group_id)
+        first_ns = min(pick.time_ns for pick in given)
+        known = [pick for pick in given if pick.station in self._network.places]
+        (result,) = _guarded(lambda: [locate(known, self._network)], first_ns)
+        if isinstance(result, Rejection):
+            result = msgspec.structs.replace(result, time_ns=first_ns)
+        before = origins.of_group(self._db, group_id)
+        times = result.time_ns, before.origin.time_ns if before else result.time_ns
+        with self._writing([result] if isinstance(result, Origin) else [], min(times), max(times)):
+            if isinstance(result, Origin):
+                event_id = before.event_id if before else self._identify([result], "grouped")[0]
+                origins.put(self._db, event_id, "grouped", group_id, result, self._method)
+            elif before and not before.withdrawn:
+                self._withdraw(before)
+            self._reject("grouped", group_id, (0, LATEST_NS), [result])
+
+    def tile(self, source: Source, tile: int) -> None:
+        start_ns, end_ns = tile * self._tile_ns, (tile + 1) * self._tile_ns
+        since_ns = start_ns - 5 * self._span_ns // 4
+        read = reports.onsets_between if source == "waveforms" else picks.loose_between
+        loose = read(self._db, since_ns - self._history_ns, end_ns + 3 * self._span_ns // 2)
+        known = [pick for pick in loose if pick.station in self._network.places]
+        results = _guarded(lambda: detect(known, self._network, since_ns), start_ns)
+        # Tiles overlap a little, or an event on the border could be left by each to the other.
+        early_ns = start_ns - self._span_ns // 8
+        found = [r for r in results if isinstance(r, Origin) and early_ns <= r.first_ns < end_ns]
+        found.sort(key=lambda origin: origin.time_ns)
+        with self._writing(found, start_ns, end_ns):
+            before = origins.first_picked_between(self._db, start_ns, end_ns - 1)
+            kept = {
+                origins.put(self._db, event_id, source, None, origin, self._method)
+                for origin, event_id in zip(found, self._identify(found, source), strict=True)
+            }
+            for stored in before:
+                if stored.source == source and not stored.withdrawn and stored.event_id not in kept:
+                    self._withdraw(stored)
+            self._reject(source, None, (start_ns, end_ns), results)
+
+    @contextmanager
+    def _writing(self, found: list[Origin], start_ns: int, end_ns: int) -> Iterator[None]:
+        """Wrap the writing of origins; sizes, mechanisms and blasts follow in the same commit."""
+        # An origin lies before its first pick by up to the time that S takes from afar.
+        start_ns -= self._span_ns + to_ns(self._network.farthest_m / self._network.rock.vs)
+        self._measurer.prepare(found, events.between(self._db, start_ns, end_ns))
+        with transaction(self._db):
+            yield
+            for event in events.between(self._db, start_ns, end_ns):
+                if self._measurer.update(event):
+                    self.outcome.changed.add(event.id)
+                    self.outcome.withdrawn.discard(event.id)
+            match_blasts(self._site, start_ns, end_ns)
+
+    def _identify(self, found: list[Origin], source: Source) -> list[int | None]:
+        """Return the event that each origin is of, or None for a new one."""
+        pairs = []
+        for index, origin in enumerate(found):
+            span = origin.first_ns - self._span_ns, origin.first_ns + self._span_ns
+            nearby = origins.first_picked_between(self._db, *span)
+            # A person's two groups are two events, however alike.
+            taken = {one.event_id for one in nearby if one.source == source == "grouped"}
+            for stored in nearby:
+                shared = shared_arrivals(origin, stored.origin, self._network)
+                if shared and stored.event_id not in taken:
+                    rank = stored.source != source, stored.withdrawn, -shared
+                    pairs.append((rank, stored.event_id, index))
+        ids: list[int | None] = [None] * len(found)
+        for _, event_id, index in sorted(pairs):
+            if ids[index] is None and event_id not in ids:
+                ids[index] = event_id
+        return ids
+
+    def _withdraw(self, stored: origins.Stored) -> None:
+        origins.withdraw(self._db, stored.event_id, stored.source)
+        if events.by_id(self._db, stored.event_id) is None:
+            self.outcome.changed.discard(stored.event_id)
+            self.outcome.withdrawn.add(stored.event_id)
+
+    def _reject(
+        self,
+        source: Source,
+        group_id: int | None,
+        span: tuple[int, int],
+        results: list[Origin | Rejection],
+    ) -> None:
+        own = [r for r in results if isinstance(r, Rejection) and span[0] <= r.time_ns < span[1]]
+        origins.put_rejections(self._db, source, group_id, span, own)
+        self.outcome.rejections += own
+
+
+def _guarded(job: Callable[[], list[Origin | Rejection]], time_ns: int) -> list[Origin | Rejection]:
+    """Run a job; a fault in it is recorded as a rejection, and stops no other event."""
+    try:
+        return job()
+    except Exception as error:
+        log.exception("The picks at %s could not be located.", format_time(max(time_ns, 0)))
+        return [Rejection(time_ns=time_ns, stations=0, reason=f"locating failed: {error!r}")]
