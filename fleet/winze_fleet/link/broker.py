@@ -1,5 +1,6 @@
 """The embedded broker, for a site that names none."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,6 +11,8 @@ from winze_shared.messages import MAX_MESSAGE_BYTES
 from winze_shared.mqtt import Address
 
 LOOPBACK = "127.0.0.1"
+
+logging.getLogger("iotcore").setLevel(logging.WARNING)
 
 
 class EmbeddedBroker:

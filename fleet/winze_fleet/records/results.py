@@ -33,7 +33,7 @@ class Origin(Struct, frozen=True, kw_only=True):
     covariance_m2: tuple[float, ...]
     """Three by three, row by row: easting, northing, elevation."""
     error_m: float
-    """The longest half-axis of the 90% ellipsoid, or the way to the mirror if that is longer."""
+    """The longest half-axis of the 90% ellipsoid, plus the way to the mirror if there is one."""
     rms_s: float
     velocity_error: float
     """The fraction of a travel time by which the residuals say the uniform rock is off."""

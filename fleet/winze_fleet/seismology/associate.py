@@ -59,7 +59,9 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
 
     Picks before `since_ns` only show how busy their stations are.
     """
-    vague_s = _VAGUE * network.width_m / network.rock.vp
+    # In a network only a few samples wide, even the best picks are that uncertain.
+    best_s = float(np.quantile([pick.error_s or 0 for pick in picks] or [0], 0.1))
+    vague_s = max(_VAGUE * network.width_m / network.rock.vp, 6 * best_s)
     picks = [pick for pick in picks if pick.phase or (pick.error_s or 0) <= vague_s]
     if len({pick.station for pick in picks}) < network.search.min_stations:
         return []

@@ -8,12 +8,14 @@ from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results import Arrival, Origin, Rejection
 from winze_fleet.seismology.hypocentre import Fit, Observations, fit, reach_m
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.wadati import misfitting_ratio
+from winze_fleet.seismology.velocity_check import misfitting_ratio, velocity_misfit
 from winze_shared.arrays import Floats
 from winze_shared.times import SECOND, to_ns
 
 _CHI2_90 = 6.251
 """The 90% point of chi-squared with three degrees of freedom."""
+_BIAS_WEIGHT = 1.5**2 / _CHI2_90
+"""The ellipsoid reaches half as far again as better velocities would move the source."""
 _OUTLIER_SIGMAS = 4.0
 _LADDER = 2.0 ** np.arange(5)
 """Velocity errors tried, as multiples of the site's least. Each is half as likely as the last."""
@@ -43,9 +45,12 @@ def locate(picks: Sequence[Pick], network: Network) -> Origin | Rejection:
         return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
 
     covariance = _covariance(seen, best, network, fraction)
+    if misfit := velocity_misfit(seen, best, network):
+        covariance = covariance + np.outer(misfit.shift_m, misfit.shift_m) * _BIAS_WEIGHT
+        warnings.append(misfit.warning)
     error_m = float(np.sqrt(_CHI2_90 * np.linalg.eigvalsh(covariance)[-1]))
     if mirror is not None:
-        error_m = max(error_m, float(np.linalg.norm(mirror - best.place)))
+        error_m += float(np.linalg.norm(mirror - best.place))
         warnings.append("a second place fits as well; the sensors lie near one plane or line")
     low, high = network.bounds
     if np.any(best.place <= low) or np.any(best.place >= high):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from winze_fleet.records.results import Origin, Size, StationSize, Unmeasured
 from winze_fleet.records.settings import Rock
@@ -44,20 +45,29 @@ def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) ->
     duration_s = float(np.median([r.arrival_ns["S"] - r.arrival_ns["P"] for r in recordings]))
     duration_s /= SECOND
     spectra: list[SourceSpectrum] = []
-    corner_hz = 0.0
+    corner_hz, silent_s = 0.0, 0
     for _ in range(3):
-        found = [source_spectrum(r, p, duration_s, rock) for r in recordings for p in RADIATION]
+        found = [s for r in recordings for p in RADIATION if (s := source_spectrum(r, p, duration_s, rock))]
         # A P cut short by its S says little about a long pulse.
-        whole = [s for s in found if s and (not corner_hz or s.frequency_hz[0] < 1.5 * corner_hz)]
-        if len({spectrum.station for spectrum in whole}) < 2:
+        lowest_hz = 1.5 * corner_hz or np.inf
+        whole = [s for s in found if s.frequency_hz.min(initial=np.inf) < lowest_hz]
+        heard = {spectrum.station for spectrum in whole}
+        if len(heard) < 2:
             break
         spectra = whole
+        # S is normally five times P. Where P stands out and S does not, next to none was sent.
+        silent_s = sum(s.phase == "S" and not len(s.frequency_hz) and s.station in heard for s in found)
         corner_hz = float(np.median([corner_frequency(spectrum) for spectrum in spectra]))
         broadening_s = np.median([s.distance_m for s in spectra]) / (rock.vs * rock.qs)
         duration_s = _WINDOW_PERIODS * (1 / corner_hz + broadening_s)
     if not spectra:
         return Unmeasured("fewer than two stations are unclipped and above the noise")
-    return _combine(spectra, corner_hz, origin, rock)
+    size = _combine(spectra, silent_s, corner_hz, origin, rock)
+    clipped = sum(any(c.clipped for c in recording.components) for recording in recordings)
+    if 3 * clipped > len(recordings):
+        warning = f"{clipped} of {len(recordings)} stations clipped, so the size may be too low"
+        return replace(size, warnings=(*size.warnings, warning))
+    return size
 
 
 def corner_frequency(spectrum: SourceSpectrum) -> float:
@@ -98,7 +108,7 @@ def _energy_seen(spectrum: SourceSpectrum, corner_hz: float) -> float:
     return float(velocity**2 @ spectrum.width_hz / (np.pi / 4 * corner_hz**3))
 
 
-def _combine(spectra: list[SourceSpectrum], corner_hz: float, origin: Origin, rock: Rock) -> Size:
+def _combine(spectra: list[SourceSpectrum], silent_s: int, corner_hz: float, origin: Origin, rock: Rock) -> Size:
     """Average over the focal sphere.
 
     For any tensor, the mean squares of the P and S patterns add up to 2/3 of its moment
@@ -106,13 +116,16 @@ def _combine(spectra: list[SourceSpectrum], corner_hz: float, origin: Origin, ro
     """
     stations = [_station_size(spectrum, corner_hz, rock) for spectrum in spectra]
     by_phase = {p: own for p in RADIATION if (own := [s for s in stations if s.phase == p])}
-    square = sum(_mean([s.moment_nm**2 for s in own]) for own in by_phase.values())
-    moment_nm = float(np.sqrt(square / sum(RADIATION[phase] ** 2 for phase in by_phase)))
-    energy_j = sum(_mean([s.energy_j for s in own]) for own in by_phase.values())
+    silent: dict[Phase, int] = {"P": 0, "S": silent_s}
+    share = {phase: len(own) / (len(own) + silent[phase]) for phase, own in by_phase.items()}
+    square = sum(share[p] * _mean([s.moment_nm**2 for s in own]) for p, own in by_phase.items())
+    energy_j = sum(share[p] * _mean([s.energy_j for s in own]) for p, own in by_phase.items())
+    known = [phase for phase in RADIATION if phase in by_phase or silent[phase]]
+    moment_nm = float(np.sqrt(square / sum(RADIATION[phase] ** 2 for phase in known)))
 
     warnings = []
-    if len(by_phase) == 1:
-        warnings.append(f"only {next(iter(by_phase))} was measured, so the energy is a lower bound")
+    if len(known) == 1:
+        warnings.append(f"only {known[0]} was measured, so the energy is a lower bound")
     above = np.median([_energy_seen(s, corner_hz) for s in spectra]) < _LEAST_ENERGY_SEEN
     below = corner_hz < np.median([spectrum.frequency_hz[0] for spectrum in spectra])
     if below:

@@ -34,9 +34,9 @@ class SourceSpectrum:
 def source_spectrum(
     recording: Recording, phase: Phase, duration_s: float, rock: Rock
 ) -> SourceSpectrum | None:
-    """Return the spectrum of the first `duration_s` of a phase; None if too little is usable.
+    """Return the spectrum of the first `duration_s` of a phase; None if it was not recorded.
 
-    Three components are summed as a vector. Fewer stand for all three.
+    One lost in the noise has no bands. Three components are summed as a vector. Fewer stand for all three.
     """
     live = [component for component in recording.components if component.gain]
     if not live or any(component.clipped for component in recording.components):
@@ -64,7 +64,7 @@ def source_spectrum(
     clear = (signal > _LEAST_POWER_RATIO * noise) & (instrument > 1 / _MOST_CORRECTION)
     keep = _longest_stretch(clear & (loss < np.log(_MOST_CORRECTION)))
     if len(keep) < _LEAST_BANDS:
-        return None
+        keep = []
     velocity = np.sqrt((signal - noise)[keep]) * np.exp(loss[keep]) / recording.amplification
     displacement = velocity / (2 * np.pi * frequency_hz[keep])
     amplitude_nm = 4 * np.pi * rock.density * speed**3 * distance_m * displacement

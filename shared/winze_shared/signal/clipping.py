@@ -26,13 +26,12 @@ def is_clipped(samples: Samples, clip_counts: float | None = None) -> bool:
 
 def _is_flat_top(samples: Samples, extreme: float) -> bool:
     at = np.flatnonzero(samples == extreme)
-    if len(at) < 3:
-        return False
-    triples = at[:-2][at[2:] - at[:-2] == 2]
-    if not len(triples) or len(at) > 0.6 * len(samples):
+    pairs = at[:-1][at[1:] - at[:-1] == 1]
+    if not len(pairs) or len(at) > 0.6 * len(samples):
         return False
     # A rounded crest also repeats a count, but it is reached in steps of a count or two.
-    first = triples[0]
-    approach = np.abs(np.diff(samples[max(first - 2, 0) : first + 1].astype(np.float64)))
-    steps = np.abs(np.diff(np.unique(samples).astype(np.float64)))
-    return bool(len(approach) and approach.max() > 20 * steps.min())
+    # Two samples alone can tie by chance, the less likely the steeper the way up.
+    values = samples.astype(np.float64)
+    approach = np.abs(np.diff(values[max(pairs[0] - 2, 0) : pairs[0] + 1]))
+    steep = (20 if len(pairs) > 1 else 1000) * np.diff(np.unique(values)).min()
+    return bool(len(approach) and approach.max() > steep)

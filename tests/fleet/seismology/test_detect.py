@@ -1,0 +1,78 @@
+import math
+
+import numpy as np
+import pytest
+
+from tests.fleet.seismology.arrivals import ZERO_NS, network, picks, places
+from winze_fleet.records.inputs import Pick
+from winze_fleet.records.results import Origin
+from winze_fleet.seismology.detect import detect
+
+STATIONS = places(12)
+
+
+def noise(rng, count, seconds, stations=12):
+    return [
+        Pick(
+            station=f"G{rng.integers(stations)}",
+            phase=None,
+            error_s=0.001,
+            time_ns=ZERO_NS + int(at * 1e9),
+        )
+        for at in rng.uniform(0, seconds, count)
+    ]
+
+
+def origins(given):
+    found = [one for one in detect(given, network(STATIONS)) if isinstance(one, Origin)]
+    return sorted(found, key=lambda origin: origin.time_ns)
+
+
+def test_overlapping_events_are_told_apart_among_as_many_unlabelled_noise_picks():
+    rng = np.random.default_rng(4)
+    sources = [(at, rng.uniform(-300, 300, 3)) for at in (1, 1.06, 3, 5, 5.1)]
+    given = [p for at, s in sources for p in picks(STATIONS, s, at, rng=rng, labelled=False)]
+    found = origins(given + noise(rng, len(given), 7))
+    assert [(o.time_ns - ZERO_NS) / 1e9 for o in found] == pytest.approx(
+        [at for at, _ in sources], abs=0.005
+    )
+    assert max(math.dist(o.position, s) for o, (_, s) in zip(found, sources, strict=True)) < 10
+
+
+def test_random_picks_make_no_event():
+    assert origins(noise(np.random.default_rng(5), 600, 30)) == []
+
+
+def test_a_drill_beside_one_sensor_makes_no_event_and_hides_none():
+    rng = np.random.default_rng(6)
+    (found,) = origins(
+        noise(rng, 200, 6, stations=1) + picks(STATIONS, (0, 50, 0), 3, labelled=False)
+    )
+    assert math.dist(found.position, (0, 50, 0)) < 2
+
+
+def test_a_spike_on_every_station_is_rejected_with_its_reason():
+    spike = [Pick(station=f"G{n}", phase=None, error_s=0.001, time_ns=ZERO_NS) for n in range(12)]
+    results = detect(spike, network(STATIONS))
+    assert {"electrical" in result.reason for result in results} == {True}
+
+
+def test_s_alone_or_p_alone_is_recognised_without_labels():
+    for phase in "PS":
+        (found,) = origins(picks(STATIONS, (90, 10, -40), phases=phase, labelled=False))
+        assert {arrival.phase for arrival in found.arrivals} == {phase}
+        assert math.dist(found.position, (90, 10, -40)) < 1
+
+
+def test_six_labelled_p_picks_are_enough():
+    (found,) = origins(picks(STATIONS[:6], (90, 10, -40), phases="P"))
+    assert math.dist(found.position, (90, 10, -40)) < 1
+
+
+def test_picks_that_came_twice_make_one_event():
+    assert len(origins(2 * picks(STATIONS, (0, 0, 0), labelled=False))) == 1
+
+
+def test_three_stations_are_too_few_and_are_told_so():
+    (rejection,) = detect(picks(STATIONS[:3], (0, 0, 0)), network(STATIONS))
+    assert "search.min_stations is 4" in rejection.reason

@@ -1,0 +1,51 @@
+import re
+import signal
+
+import psutil
+import pytest
+from matplotlib.image import imread
+
+from tests.commands import listed, metres_between, rows_of
+from tests.processes import wait_for
+
+
+def running_demo(processes, site):
+    """Return the demo once events arrive, with every process under it."""
+    demo = processes.winze("demo", "--keep", site)
+    wait_for(lambda: "event  1" in processes.output(demo) or demo.poll(), "the first event", 200)
+    return demo, psutil.Process(demo.pid).children(recursive=True)
+
+
+def alive(children):
+    return [c for c in children if c.is_running() and c.status() != psutil.STATUS_ZOMBIE]
+
+
+def test_the_demo_shows_it_all_and_leaves_a_site_and_no_process(processes, tmp_path):
+    site = tmp_path / "site"
+    demo, children = running_demo(processes, site)
+    assert sum("run" in child.cmdline() for child in children) >= 8
+    assert demo.wait(250) == 0
+    assert alive(children) == []
+
+    said, truth = processes.output(demo), rows_of(site / "mine" / "truth.csv")
+    events = listed(site, "events", "list")
+    worst_m = max(metres_between(*pair) for pair in zip(events, truth, strict=True))
+    assert worst_m < 5
+    assert float(re.search(r"location .* worst ([\d.]+) m", said)[1]) == pytest.approx(
+        worst_m, abs=0.06
+    )
+    assert len(re.findall(r"^  event .* Mw ", said, re.MULTILINE)) == len(truth)
+    assert "nodes confirmed version 2" in said
+    grades = [blast["grade"] for blast in listed(site, "blasts", "list")]
+    assert grades == ["excellent", "good", "extremely good"]
+    assert all(grade in said for grade in grades)
+    assert imread(site / "plan.png").std() > 0.05
+
+
+def test_ctrl_c_leaves_no_process(processes, tmp_path):
+    demo, children = running_demo(processes, tmp_path / "site")
+    demo.send_signal(signal.SIGINT)
+    assert demo.wait(60) == 130
+    assert len(children) > 16
+    assert alive(children) == []
+    assert "Traceback" not in processes.output(demo)

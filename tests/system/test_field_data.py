@@ -1,0 +1,129 @@
+"""Recordings with known answers, under the default settings."""
+
+import json
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import obspy
+import pytest
+
+from tests.commands import init, listed, metres_between, rows_of, seconds_between, winze
+
+pytestmark = pytest.mark.accuracy
+TENSOR = ("m_nn", "m_ee", "m_dd", "m_ne", "m_nd", "m_ed")
+BURST = {"easting": 11471, "northing": 5589, "elevation": 1591}
+
+
+def degrees_between(one, other):
+    a, b = (
+        np.array([float(row[k]) for k in TENSOR]) * np.sqrt([1, 1, 1, 2, 2, 2])
+        for row in (one, other)
+    )
+    return np.degrees(np.arccos(a @ b / np.linalg.norm(a) / np.linalg.norm(b)))
+
+
+def test_the_virtual_mine(field_data, tmp_path):
+    data = field_data / "virtual-mine"
+    init(tmp_path, data / "sensors.csv", **rows_of(data / "rock.csv")[0])
+    winze("-C", tmp_path, "import", "waveforms", data / "waveforms")
+    winze("-C", tmp_path, "import", "blasts", data / "blasts.csv")
+    winze("-C", tmp_path, "process")
+    events, pairs = listed(tmp_path, "events", "list"), []
+    for true in rows_of(data / "truth.csv"):
+        near = [
+            e for e in events if seconds_between(e, true) <= 0.03 and metres_between(e, true) <= 50
+        ]
+        pairs += [(event, true) for event in near[:1]]
+    false = len(events) - len(pairs)
+    pairs = [(event, true) for event, true in pairs if float(true["mw"]) >= -1.3]
+    miss_m = median(metres_between(*pair) for pair in pairs)
+    covered = sum(metres_between(e, true) <= e["error_m"] for e, true in pairs)
+    mw = median(abs(e["mw"] - float(true["mw"])) for e, true in pairs)
+    corner, energy = (
+        10 ** median(abs(np.log10(e[key] / float(true[key]))) for e, true in pairs)
+        for key in ("corner_hz", "energy_j")
+    )
+    solved = [(e["mechanism"], true) for e, true in pairs if e["mechanism"]]
+    angle = median(degrees_between(*pair) for pair in solved)
+    scale = median(
+        np.linalg.norm([m[k] for k in TENSOR]) / np.linalg.norm([float(t[k]) for k in TENSOR])
+        for m, t in solved
+    )
+    print(
+        f"\nvirtual-mine: {len(pairs)} of 42, {false} false, {covered} within their error; median "
+        f"errors {miss_m:.1f} m, Mw {mw:.2f}, corner x{corner:.2f}, energy x{energy:.2f}; "
+        f"{len(solved)} tensors within {angle:.1f} degrees, at {scale:.2f} of the true size"
+    )
+    assert len(pairs) >= 36
+    assert false <= 2
+    assert miss_m <= 6
+    assert mw <= 0.15
+    assert max(corner, energy) < 1.5
+    assert len(solved) >= 30
+    assert angle <= 10
+    blasts = [event["id"] for event, true in pairs if true["kind"] == "blast"]
+    assert [row["event_id"] for row in listed(tmp_path, "blasts", "list")] == blasts
+    assert len(blasts) == 5
+
+
+@pytest.fixture
+def elk_creek(field_data, tmp_path):
+    data = field_data / "elk-creek"
+    init(tmp_path, data / "sensors.csv", vp=3048, vs=2042, density=2300, qp=200, qs=100)
+    return data
+
+
+@pytest.mark.parametrize("phases", ["P", "PS"])
+def test_elk_creek_from_the_authors_picks(elk_creek, tmp_path, phases):
+    header, *lines = (elk_creek / "picks.csv").read_text().splitlines()
+    kept = [line for line in lines if line.split(",")[2] in phases]
+    (tmp_path / "picks.csv").write_text("\n".join([header, *kept]))
+    winze("-C", tmp_path, "import", "picks", tmp_path / "picks.csv")
+    winze("-C", tmp_path, "process")
+    events = listed(tmp_path, "events", "list")
+    theirs = [
+        dict(zip(BURST, (r["x"], r["y"], r["z"]), strict=True))
+        for r in rows_of(elk_creek / "burst_events.csv")
+    ]
+    misses = [
+        (round(metres_between(e, t)), round(e["error_m"]))
+        for e, t in zip(events, theirs, strict=True)
+    ]
+    print(f"\nelk-creek, {phases} picks: (metres from theirs, error_m) {misses}")
+    assert misses[0][0] < 100
+    assert any("vp/vs" in warning for warning in events[0]["warnings"]) == ("S" in phases)
+
+
+def test_elk_creek_from_its_waveforms_alone(elk_creek, tmp_path):
+    winze("-C", tmp_path, "import", "waveforms", elk_creek / "event_1.mseed")
+    winze("-C", tmp_path, "process")
+    (event,) = listed(tmp_path, "events", "list")
+    print(
+        f"\nelk-creek, waveforms: {metres_between(event, BURST):.0f} m from theirs (error_m "
+        f"{event['error_m']:.0f}), Mw {event['mw']:.2f}, {event['energy_j']:.2g} J, corner "
+        f"{event['corner_hz']:.1f} Hz; {event['mechanism'] or event['mechanism_reason']}"
+    )
+    assert metres_between(event, BURST) < min(event["error_m"], 200)
+    assert event["mw"] == pytest.approx(1.76, abs=0.4)
+
+
+def test_picks_against_the_analysts(field_data):
+    data = field_data / "analyst-picks"
+    files = sorted((data / "waveforms").iterdir())
+    picks = json.loads(winze("pick", *files, "--format", "json").out)
+    hits = {"P": [], "S": []}
+    for row in rows_of(data / "picks.csv"):
+        own = [pick for pick in picks if Path(pick["file"]).name == row["file"]]
+        three = len(obspy.read(data / "waveforms" / row["file"], headonly=True)) == 3
+        for phase, within_s in (("P", 0.1), ("S", 0.2))[: 1 + three]:
+            theirs = {"time": row[f"{phase.lower()}_time"]}
+            hits[phase].append(
+                any(p["phase"] == phase and seconds_between(p, theirs) <= within_s for p in own)
+            )
+    p, s = np.mean(hits["P"]), np.mean(hits["S"])
+    print(f"\nanalyst-picks: P {p:.0%}, S {s:.0%}, {len(picks) / len(files):.1f} picks a record")
+    # ObsPy's ar_pick has 79% and 58% on such records.
+    assert p > 0.79
+    assert s > 0.58
+    assert len(picks) <= 4 * len(files)
