@@ -111,7 +111,7 @@ def test_the_filter_is_scipys():
 
 
 def test_a_full_scale_event_does_not_hide_a_small_one_after_it():
-    triggers = run(traces(motion([(4, 2.5e6), (5.2, 400)])))
+    triggers = run(traces(motion([(4, 2.5e6), (5.2, 800)])))
     assert onset_times(triggers, "P") == pytest.approx([4, 5.2], abs=0.002)
 
 

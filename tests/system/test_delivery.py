@@ -88,7 +88,7 @@ def test_a_push_changes_a_running_trigger_and_bad_input_stops_nothing(fleet, min
         wait_for(lambda: "is over 8388608" in fleet.processes.output(fleet.server), "the refusal")
     assert "malformed report" in fleet.processes.output(fleet.server)
 
-    fleet.play("G01", recording, 4)
+    fleet.play("G01", recording, 6)
     wait_for(lambda: fleet.stored() >= 2, "reports")
     winze("-C", site, "config", "set", "trigger.on", 1e9)
     assert winze("-C", site, "config", "push", "--wait", 60).out.splitlines() == [

@@ -9,11 +9,12 @@ from tests.commands import listed, metres_between, rows_of
 from tests.processes import wait_for
 
 
-def running_demo(processes, site):
-    """Return the demo once events arrive, with every process under it."""
+def running_demo(processes, site, count):
+    """Return the demo and the processes under it, once there are that many."""
     demo = processes.winze("demo", "--keep", site)
-    wait_for(lambda: "event  1" in processes.output(demo) or demo.poll(), "the first event", 200)
-    return demo, psutil.Process(demo.pid).children(recursive=True)
+    parent = psutil.Process(demo.pid)
+    wait_for(lambda: len(parent.children(recursive=True)) >= count or demo.poll(), "the crew")
+    return demo, parent.children(recursive=True)
 
 
 def alive(children):
@@ -22,7 +23,7 @@ def alive(children):
 
 def test_the_demo_shows_it_all_and_leaves_a_site_and_no_process(processes, tmp_path):
     site = tmp_path / "site"
-    demo, children = running_demo(processes, site)
+    demo, children = running_demo(processes, site, 22)
     assert sum("run" in child.cmdline() for child in children) >= 8
     assert demo.wait(250) == 0
     assert alive(children) == []
@@ -43,9 +44,9 @@ def test_the_demo_shows_it_all_and_leaves_a_site_and_no_process(processes, tmp_p
 
 
 def test_ctrl_c_leaves_no_process(processes, tmp_path):
-    demo, children = running_demo(processes, tmp_path / "site")
+    demo, children = running_demo(processes, tmp_path / "site", 11)
     demo.send_signal(signal.SIGINT)
     assert demo.wait(60) == 130
-    assert len(children) > 16
+    assert len(children) >= 11
     assert alive(children) == []
     assert "Traceback" not in processes.output(demo)

@@ -14,14 +14,15 @@ from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.seismology import octree
-from winze_fleet.seismology.hypocentre import Fit, Observations, fit
+from winze_fleet.seismology.hypocentre import Fit, Observations, evaluate, fit
 from winze_fleet.seismology.locate import observe
 from winze_fleet.seismology.network import Network
-from winze_shared.arrays import Floats, Integers
+from winze_shared.arrays import Flags, Floats, Integers
 
 _WRONG_LABEL = 0.01
 """The odds that a label is wrong. Nodes' guesses come here without their labels."""
-_PROMISING = 10.0
+_HOPE = 10.0
+"""How much evidence a rough group may lack and still be worth refining."""
 _ANCHOR_RANK = 8
 _WIDE = 8
 _LEAST_PICKS = 5
@@ -43,6 +44,11 @@ class _Candidate:
     rows: Integers
     phases: Integers
     evidence: float
+
+
+def is_clear(pick: Pick) -> bool:
+    """Say whether a pick is a person's, or stands too high to be a flutter of the noise."""
+    return pick.snr is None or pick.snr >= 5
 
 
 def history_s(network: Network) -> float:
@@ -68,6 +74,7 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
     pool = _Pool(sorted(picks, key=lambda pick: (pick.station, pick.time_ns)), network)
     pool.free &= [pick.time_ns >= since_ns for pick in pool.picks]
     waiting = pool.free.copy()
+    shadowed = np.zeros(len(picks), dtype=bool)
     candidates: dict[int, _Candidate] = {}
     groups: list[Group] = []
     while True:
@@ -80,9 +87,14 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
                 if found := pool.explain(anchor):
                     candidates[anchor], covered[found.rows] = found, True
         if not candidates:
-            return groups
+            # A strong event can lead the search astray, so its neighbours get a second chance.
+            waiting, shadowed = shadowed & pool.free, np.zeros(len(picks), dtype=bool)
+            if not waiting.any():
+                return groups
+            continue
         best = max(candidates.values(), key=lambda candidate: candidate.evidence)
         groups.append(Group(pool.take(best), best.evidence))
+        shadowed |= pool.clear_picks_near(best)
         for anchor, candidate in list(candidates.items()):
             if not pool.free[candidate.rows].all():
                 del candidates[anchor]
@@ -103,6 +115,7 @@ class _Pool:
         self.slowness = np.array([network.slowness("P"), network.slowness("S")])
         self.free = np.ones(len(picks), dtype=bool)
         strength = np.array([pick.snr or 1.0 for pick in picks])
+        self.clear = np.array([is_clear(pick) for pick in picks])
         rank, worth = self._rarity(strength)
         labels = [[_WRONG_LABEL if p.phase == wrong else 1.0 for wrong in "SP"] for p in picks]
         self.worth = np.array(labels) * worth[:, None]
@@ -139,6 +152,10 @@ class _Pool:
                 worth[row] = window_s * share / max(len(others) - 2, usual)
         return rank, worth
 
+    def clear_picks_near(self, candidate: _Candidate) -> Flags:
+        apart_s = np.abs(self.seen.time_s - self.seen.time_s[candidate.rows].mean())
+        return (apart_s < self.network.span_s) & self.clear
+
     def take(self, candidate: _Candidate) -> tuple[Pick, ...]:
         self.free[candidate.rows] = False
         return tuple(
@@ -159,52 +176,51 @@ class _Pool:
             self.places, starts, after_s[near], error_s, float(error_s.max()), self.worth[near]
         )
         least = network.rock.velocity_error
-        found = []
+        best: _Candidate | None = None
         for phase in np.flatnonzero(self.worth[anchor] == self.worth[anchor].max()).tolist():
-            score, place = octree.search(
-                table,
-                int(near.searchsorted(anchor)),
-                int(self.station[anchor]),
-                phase,
-                self.slowness,
-                3 * least,
-                self.cells,
-                self.half,
-                network.width_m / 2,
+            where = int(near.searchsorted(anchor)), int(self.station[anchor]), phase
+            _, place = octree.search(
+                table, *where, self.slowness, 3 * least, self.cells, self.half, network.width_m / 2
             )
-            if score >= _PROMISING:
-                travel_s = np.linalg.norm(place - seen.places[anchor]) * self.slowness[phase]
-                origin_s = float(seen.time_s[anchor] - travel_s)
-                found.append((score, place, origin_s))
-        refined = [
-            self._refine(near, place, origin_s, least * scale)
-            for score, place, origin_s in found
-            for scale in (1, 3, 9)
-            if score > max(one[0] for one in found) - 5
-        ]
-        good = [c for c in refined if c and c.evidence >= network.search.min_evidence]
-        return max(good, key=lambda candidate: candidate.evidence, default=None)
+            travel_s = np.linalg.norm(place - seen.places[anchor]) * self.slowness[phase]
+            origin_s = float(seen.time_s[anchor] - travel_s)
+            rows, phases, odds = self._gather(near, place, origin_s, 3 * least)
+            if not self._enough(rows):
+                continue
+            rough = evaluate(self._chosen(rows, phases), place, origin_s, 3 * least)
+            if self._evidence(rows, odds, rough) < network.search.min_evidence - _HOPE:
+                continue
+            for scale in (1, 3, 9):
+                found = self._refine(near, rows, phases, place, least * scale)
+                if found and found.evidence >= (
+                    best.evidence if best else network.search.min_evidence
+                ):
+                    best = found
+        return best
+
+    def _enough(self, rows: Integers) -> bool:
+        stations = len(set(self.station[rows].tolist()))
+        return stations >= self.network.search.min_stations and len(rows) >= _LEAST_PICKS
+
+    def _chosen(self, rows: Integers, phases: Integers) -> Observations:
+        seen = self.seen
+        return Observations(
+            seen.places[rows], self.slowness[phases], seen.time_s[rows], seen.error_s[rows]
+        )
 
     def _refine(
-        self, near: Integers, place: Floats, origin_s: float, fraction: float
+        self, near: Integers, rows: Integers, phases: Integers, place: Floats, fraction: float
     ) -> _Candidate | None:
-        """Gather the picks that fit and fit the picks gathered, until the two agree."""
-        network, seen = self.network, self.seen
-        loose = max(fraction, 3 * network.rock.velocity_error)
-        rows, phases, _ = self._gather(near, place, origin_s, loose)
+        """Fit the picks gathered and gather the picks that fit, until the two agree."""
         for _ in range(4):
-            stations = len(set(self.station[rows].tolist()))
-            if stations < network.search.min_stations or len(rows) < _LEAST_PICKS:
-                return None
-            chosen = Observations(
-                seen.places[rows], self.slowness[phases], seen.time_s[rows], seen.error_s[rows]
-            )
-            best = fit(chosen, place, network.bounds, fraction)
+            best = fit(self._chosen(rows, phases), place, self.network.bounds, fraction)
             place, fitted = best.place, (rows, phases)
             rows, phases, odds = self._gather(near, place, best.origin_s, fraction)
+            if not self._enough(rows):
+                break
             if np.array_equal(fitted, (rows, phases)):
-                looseness = np.log(fraction / network.rock.velocity_error)
-                return _Candidate(rows, phases, self._evidence(rows, odds, best) - looseness)
+                looseness = np.log(fraction / self.network.rock.velocity_error)
+                return _Candidate(rows, phases, self._evidence(rows, odds, best) - float(looseness))
         return None
 
     def _gather(
@@ -235,6 +251,8 @@ class _Pool:
         rate_hz = network.rock.vs / network.width_m / 10
         spread = np.linalg.slogdet(2 * np.pi * best.covariance(network.width_m))[1] / 2
         distance = np.linalg.norm(self.places - best.place, axis=1)
-        within = np.count_nonzero(distance <= np.quantile(distance[self.station[rows]], 0.75))
+        within = np.count_nonzero(
+            distance <= np.sort(distance[self.station[rows]])[3 * len(rows) // 4]
+        )
         chances = max(within * self.phases_picked, len(rows))
         return float(odds.sum() + chances * _MISS + np.log(density * rate_hz) + spread)

@@ -3,24 +3,24 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results import Origin, Rejection
-from winze_fleet.seismology.associate import associate
+from winze_fleet.seismology.associate import Group, associate, is_clear
 from winze_fleet.seismology.locate import locate
 from winze_fleet.seismology.network import Network
 from winze_shared.times import SECOND, to_ns
 
-_CLEAR_SNR = 5.0
+_FIRM = 12.0
+"""Below this evidence, a busy network now and then makes an event out of chance picks."""
 
 
 def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[Origin | Rejection]:
     """Associate and locate the picks from `since_ns` on. Earlier ones are only background."""
     picks = _without_repeats(picks)
     groups = associate(picks, network, since_ns)
-    results = [
-        _same_instant(group.picks, network) or locate(group.picks, network) for group in groups
-    ]
+    results = [_same_instant(g.picks, network) or _located(g, network) for g in groups]
     # What follows an event at a station is its coda, and needs no other explanation.
     busy = [
         (times[0], 2 * times[-1] - times[0])
@@ -30,10 +30,17 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
         pick
         for pick in picks
         if pick.time_ns >= since_ns
-        and (pick.snr is None or pick.snr >= _CLEAR_SNR)
+        and is_clear(pick)
         and not any(start <= pick.time_ns <= end for start, end in busy)
     ]
     return results + _unexplained(left, network)
+
+
+def _located(group: Group, network: Network) -> Origin | Rejection:
+    result = locate(group.picks, network)
+    if isinstance(result, Origin) and group.evidence < _FIRM:
+        return replace(result, warnings=(*result.warnings, "weak evidence: it may be chance"))
+    return result
 
 
 def _without_repeats(picks: Sequence[Pick]) -> list[Pick]:

@@ -66,6 +66,11 @@ def fit(seen: Observations, start: Floats, bounds: tuple[Floats, Floats], fracti
     return best
 
 
+def evaluate(seen: Observations, place: Floats, origin_s: float, fraction: float) -> Fit:
+    """Return how well a given place and time fit."""
+    return _evaluate(seen, place, origin_s, np.hypot(seen.error_s, fraction * seen.travel_s(place)))
+
+
 def reach_m(seen: Observations, best: Fit, axis: Floats, cost: float, most_m: float) -> float:
     """Return how far the source can move either way along an axis before the fit worsens by `cost`.
 

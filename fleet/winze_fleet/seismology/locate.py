@@ -17,6 +17,7 @@ _CHI2_90 = 6.251
 _BIAS_WEIGHT = 1.5**2 / _CHI2_90
 """The ellipsoid reaches half as far again as better velocities would move the source."""
 _OUTLIER_SIGMAS = 4.0
+_LEAST_P_ALONE = 6
 _LADDER = 2.0 ** np.arange(5)
 """Velocity errors tried, as multiples of the site's least. Each is half as likely as the last."""
 
@@ -24,27 +25,32 @@ _LADDER = 2.0 ** np.arange(5)
 def locate(picks: Sequence[Pick], network: Network) -> Origin | Rejection:
     """Return the origin that the labelled picks give, or why they give none."""
     picks = sorted((p for p in picks if p.phase), key=lambda p: (p.time_ns, p.station))
-    usable, warnings = picks, []
-    if (ratio := misfitting_ratio(picks, network.rock)) is not None:
-        warning = f"the picks give vp/vs {ratio:.2f}, not {network.rock.vp / network.rock.vs:.2f}"
-        if len(p_only := [pick for pick in picks if pick.phase == "P"]) >= 6:
-            usable, warning = p_only, warning + ", so S was left out"
-        warnings.append(warning)
     stations = len({pick.station for pick in picks})
     zero_ns = picks[0].time_ns if picks else 0
-    if len(usable) < 4 or stations < 3:
-        reason = f"{len(usable)} labelled picks at {stations} stations; a place needs 4 at 3"
+    if len(picks) < 4 or stations < 3:
+        reason = f"{len(picks)} labelled picks at {stations} stations; a place needs 4 at 3"
         return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
 
+    usable, warnings, doubt = picks, [], 0.0
     seen = observe(usable, network, zero_ns)
     best, fraction = _best_fit(seen, network)
+    misfit = velocity_misfit(seen, best, network)
+    if ratio := misfitting_ratio(picks, network.rock) or (misfit and misfit.ratio):
+        warning = f"the picks give vp/vs {ratio:.2f}, not {network.rock.vp / network.rock.vs:.2f}"
+        if len(p_only := [pick for pick in picks if pick.phase == "P"]) >= _LEAST_P_ALONE:
+            usable, warning = p_only, warning + ", so S was left out"
+            seen = observe(usable, network, zero_ns)
+            best, fraction = _best_fit(seen, network)
+        warnings.append(warning)
+        # The fault is usually in vs, which is seldom measured, but some of it may be in vp.
+        doubt = abs(np.log(ratio * network.rock.vs / network.rock.vp)) / 3
     best, mirror = _with_mirror(seen, best, network, fraction)
     fits = np.abs(best.residual_s) <= _OUTLIER_SIGMAS * best.sigma_s
     if fits.sum() < max(4, len(usable) / 2):
         reason = f"only {fits.sum()} of {len(usable)} picks fit any one place; check the velocities"
         return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
 
-    covariance = _covariance(seen, best, network, fraction)
+    covariance = _covariance(seen, best, network, max(fraction, doubt))
     if misfit := velocity_misfit(seen, best, network):
         covariance = covariance + np.outer(misfit.shift_m, misfit.shift_m) * _BIAS_WEIGHT
         warnings.append(misfit.warning)

@@ -7,7 +7,7 @@ from numba import njit
 
 from winze_shared.arrays import Floats, Integers
 
-_BEAM = 20
+_BEAM = 24
 """Cells kept at each level."""
 
 
@@ -115,7 +115,7 @@ def _score(
             )
             curve = size * size * abs(slope - lean) / 4
             common = shared + (fraction * travel) ** 2 + spread * spread / 2 + curve * curve
-            best = 0.0
+            gain = 0.0
             due, reach = origin + travel, 3.5 * np.sqrt(common + table.worst_error_s**2)
             pick, limit = first, stop
             while pick < limit:
@@ -125,9 +125,9 @@ def _score(
                 miss, variance = (times[pick] - due) ** 2, common + table.error_s[pick] ** 2
                 if miss < 12 * variance and pick != anchor:
                     density = np.exp(-miss / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-                    best = max(best, density * table.worth[pick, kind])
+                    gain += density * table.worth[pick, kind]
                 pick += 1
-            odds *= 1 + best
+            odds *= 1 + gain
         if odds > 1:
             score += np.log(odds)
     return score

@@ -47,7 +47,12 @@ def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) ->
     spectra: list[SourceSpectrum] = []
     corner_hz, silent_s = 0.0, 0
     for _ in range(3):
-        found = [s for r in recordings for p in RADIATION if (s := source_spectrum(r, p, duration_s, rock))]
+        found = [
+            s
+            for r in recordings
+            for p in RADIATION
+            if (s := source_spectrum(r, p, duration_s, rock))
+        ]
         # A P cut short by its S says little about a long pulse.
         lowest_hz = 1.5 * corner_hz or np.inf
         whole = [s for s in found if s.frequency_hz.min(initial=np.inf) < lowest_hz]
@@ -56,7 +61,9 @@ def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) ->
             break
         spectra = whole
         # S is normally five times P. Where P stands out and S does not, next to none was sent.
-        silent_s = sum(s.phase == "S" and not len(s.frequency_hz) and s.station in heard for s in found)
+        silent_s = sum(
+            s.phase == "S" and not len(s.frequency_hz) and s.station in heard for s in found
+        )
         corner_hz = float(np.median([corner_frequency(spectrum) for spectrum in spectra]))
         broadening_s = np.median([s.distance_m for s in spectra]) / (rock.vs * rock.qs)
         duration_s = _WINDOW_PERIODS * (1 / corner_hz + broadening_s)
@@ -108,7 +115,9 @@ def _energy_seen(spectrum: SourceSpectrum, corner_hz: float) -> float:
     return float(velocity**2 @ spectrum.width_hz / (np.pi / 4 * corner_hz**3))
 
 
-def _combine(spectra: list[SourceSpectrum], silent_s: int, corner_hz: float, origin: Origin, rock: Rock) -> Size:
+def _combine(
+    spectra: list[SourceSpectrum], silent_s: int, corner_hz: float, origin: Origin, rock: Rock
+) -> Size:
     """Average over the focal sphere.
 
     For any tensor, the mean squares of the P and S patterns add up to 2/3 of its moment

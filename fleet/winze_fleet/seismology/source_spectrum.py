@@ -36,7 +36,8 @@ def source_spectrum(
 ) -> SourceSpectrum | None:
     """Return the spectrum of the first `duration_s` of a phase; None if it was not recorded.
 
-    One lost in the noise has no bands. Three components are summed as a vector. Fewer stand for all three.
+    One lost in the noise has no bands. Three components are summed as a vector.
+    Fewer stand for all three.
     """
     live = [component for component in recording.components if component.gain]
     if not live or any(component.clipped for component in recording.components):

@@ -22,6 +22,8 @@ class VelocityMisfit:
     shift_m: Floats
     """Where the source would move under the velocities that fit best."""
     warning: str
+    ratio: float | None
+    """The vp/vs that fits best, if that is what is wrong."""
 
 
 def velocity_misfit(seen: Observations, best: Fit, network: Network) -> VelocityMisfit | None:
@@ -48,7 +50,9 @@ def velocity_misfit(seen: Observations, best: Fit, network: Network) -> Velocity
         for name, speed, own in zip(("vp", "vs"), speeds, stretches, strict=True)
         if own.any()
     ]
-    return VelocityMisfit(step[:3], f"the picks fit {' and '.join(named)} m/s better")
+    uneven = len(named) == 2 and abs(slower[1] - slower[0]) > _TOLERANCE
+    ratio = float(speeds[0] / speeds[1]) if uneven else None
+    return VelocityMisfit(step[:3], f"the picks fit {' and '.join(named)} m/s better", ratio)
 
 
 def misfitting_ratio(picks: Sequence[Pick], rock: Rock) -> float | None:

@@ -5,7 +5,7 @@ import pytest
 
 from tests.fleet.seismology.arrivals import ZERO_NS, network, picks, places
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.results import Origin
+from winze_fleet.records.results import Origin, Rejection
 from winze_fleet.seismology.detect import detect
 
 STATIONS = places(12)
@@ -40,7 +40,11 @@ def test_overlapping_events_are_told_apart_among_as_many_unlabelled_noise_picks(
 
 
 def test_random_picks_make_no_event():
-    assert origins(noise(np.random.default_rng(5), 600, 30)) == []
+    # The first seconds only show how busy the stations are.
+    results = detect(
+        noise(np.random.default_rng(5), 600, 30), network(STATIONS), ZERO_NS + 7 * 10**9
+    )
+    assert {type(result) for result in results} == {Rejection}
 
 
 def test_a_drill_beside_one_sensor_makes_no_event_and_hides_none():
