@@ -28,6 +28,17 @@ Text = Annotated[str, Meta(max_length=1000)]
 Phase = Literal["P", "S"]
 
 
+class Clock(Struct, frozen=True, kw_only=True):
+    """Where the samples' times came from, and how far from UTC they can be."""
+
+    source: Literal["digitizer", "host", "pulse", "unknown"]
+    """With `unknown` the times only keep the samples in order, and locate nothing."""
+    bound_s: Size | None = None
+    """None if unknown, or for a digitizer that dates its samples and does not say how well."""
+    note: Text | None = None
+    """Why the time is unknown or doubtful, for the one who must mend it."""
+
+
 class Onset(Struct, frozen=True, kw_only=True):
     """The start of an arrival at one station."""
 
@@ -69,7 +80,8 @@ class Window(Struct, frozen=True, kw_only=True):
     rate_hz: Rate
     count: Annotated[int, Meta(ge=1, le=MAX_WINDOW_SAMPLES)]
     encoding: Literal["int32", "float64"]
-    data: bytes
+    data: bytes | None
+    """None when the node shed the waveform; its spectrum and the onsets remain."""
     clipped: bool
     spectrum: Spectrum | None
 
@@ -86,6 +98,8 @@ class Trigger(Struct, frozen=True, kw_only=True):
     off_ns: Time
     onsets: Annotated[tuple[Onset, ...], Meta(max_length=MAX_ONSETS)]
     windows: Annotated[tuple[Window, ...], Meta(min_length=1, max_length=MAX_CHANNELS)]
+    clock: Clock | None = None
+    """The worst during the windows. A recording from a file has none, and is taken at its word."""
 
     def __post_init__(self) -> None:
         start_ns = min(window.start_ns for window in self.windows)
@@ -129,7 +143,18 @@ class ChannelStatus(Struct, frozen=True, kw_only=True):
     channel: Name
     rate_hz: Rate
     latest_ns: Time
-    """The end of its newest samples, by the digitizer's clock."""
+    """The end of its newest samples, as they are dated."""
+    clock: Clock | None = None
+    noise: Size | None = None
+    """The root mean square of the quiet samples lately, in counts."""
+    noise_frequency_hz: Sizes = ()
+    noise_spectrum: Sizes = ()
+    """Amplitude spectral density, in counts over root Hz."""
+    dead: bool = False
+    clipped: bool = False
+    """Whether it has clipped lately."""
+    throttled: bool = False
+    """Whether its station triggers so much that only the strongest keep their waveforms."""
 
 
 class Status(Message, frozen=True, kw_only=True):
@@ -147,6 +172,34 @@ class Status(Message, frozen=True, kw_only=True):
     fault: Text | None = None
     """What keeps the node from recording now, such as a lost port or a full disk."""
     channels: Annotated[tuple[ChannelStatus, ...], Meta(max_length=256)] = ()
+    shed: Count = 0
+    """Reports that have lost their waveforms to the outbox's cap or the throttle, ever."""
+    lost: Count = 0
+    """Reports given up whole, ever, because even their picks had no room."""
+    disk_free_bytes: Count | None = None
+    temperature_c: Annotated[float, Meta(ge=-273, le=1000)] | None = None
+    ring_start_ns: Time | None = None
+    """The time of the oldest samples in the ring."""
+
+
+class Request(Message, frozen=True, kw_only=True):
+    """Asks for a stretch of the ring. Asking again is harmless."""
+
+    id: Name
+    start_ns: Time
+    end_ns: Time
+    station: Name | None = None
+    """None asks for all of the node's stations."""
+
+
+class Excerpt(Message, frozen=True, kw_only=True):
+    """The answer to a request: whole miniSEED records that overlap it, as many as fit."""
+
+    id: Name
+    records: bytes = b""
+    until_ns: Time
+    """All that the ring holds from the request's start to here is included; ask on from it."""
+    refusal: Text | None = None
 
 
 M = TypeVar("M", bound=Message)

@@ -7,9 +7,10 @@ written as planes, all first bytes, then all second bytes and so on, and deflate
 import zlib
 
 import numpy as np
+from msgspec.structs import replace
 
 from winze_shared.errors import MessageError
-from winze_shared.messages import Spectrum, Window
+from winze_shared.messages import Spectrum, Trigger, Window
 from winze_shared.trace import Trace
 
 
@@ -34,6 +35,8 @@ def pack(trace: Trace, *, clipped: bool = False, spectrum: Spectrum | None = Non
 
 def unpack(station: str, window: Window) -> Trace:
     """Return the window's samples, or raise MessageError."""
+    if window.data is None:
+        raise MessageError(f"the samples of {window.channel} were shed")
     dtype = np.dtype("<i4" if window.encoding == "int32" else "<f8")
     size = window.count * dtype.itemsize
     inflater = zlib.decompressobj()
@@ -48,3 +51,8 @@ def unpack(station: str, window: Window) -> Trace:
         raise MessageError(f"{window.channel} holds samples that are not numbers")
     samples = np.cumsum(values, dtype=np.int32) if window.encoding == "int32" else values
     return Trace(station, window.channel, window.start_ns, window.rate_hz, samples)
+
+
+def without_waveforms(trigger: Trigger) -> Trigger:
+    """Return the trigger with its onsets and spectra alone."""
+    return replace(trigger, windows=tuple(replace(w, data=None) for w in trigger.windows))

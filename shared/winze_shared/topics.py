@@ -6,11 +6,11 @@ _ROOT = "winze/v1"
 ALL_UP = f"{_ROOT}/+/up/+"
 
 
-def up(node: str, kind: Literal["report", "status"]) -> str:
+def up(node: str, kind: Literal["report", "status", "excerpt"]) -> str:
     return f"{_ROOT}/{node}/up/{kind}"
 
 
-def down(node: str, kind: Literal["receipt", "settings", "+"]) -> str:
+def down(node: str, kind: Literal["receipt", "settings", "request", "+"]) -> str:
     return f"{_ROOT}/{node}/down/{kind}"
 
 

@@ -4,10 +4,35 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from winze_shared.arrays import Samples
 from winze_shared.trace import Trace
 
 IDLE_S = 0.1
 """A pause this long is not part of a frame; USB adapters hold bytes back for 16 ms."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, eq=False)
+class Counted:
+    """Samples that the digitizer numbers and does not date. The node's clock dates them."""
+
+    streams: tuple[str, ...]
+    samples: Samples
+    """int32; one row for each stream, all taken at the same instants."""
+    first: int
+    """The number of the first sample. It does not wrap, and it skips what is known to be lost."""
+    run: int = 0
+    """Rises whenever the numbering starts anew, as after a restart."""
+    rate_hz: float
+    rate_tolerance: float = 2e-4
+    """The part by which the true rate may differ from `rate_hz`."""
+    wire_bytes: int = 0
+    """The bytes from the frame's first to the last one fed, all sent after its last sample."""
+    delay_s: float = 0.0
+    """How long after the ground moved the digitizer's filter shows it."""
+    pulse: float | None = None
+    """The sample number, with its fraction, at which a new pulse-per-second edge fell."""
+    exact: bool = True
+    """False if samples can go missing without `first` showing it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,6 +40,9 @@ class Decoded:
     traces: tuple[Trace, ...] = ()
     """In the digitizer's order. They have no station yet, and a stream ID for a channel."""
     reply: bytes = b""
+    counted: tuple[Counted, ...] = ()
+    locked: bool | None = None
+    """Whether the digitizer says that its own clock is locked to UTC; None if it has not said."""
 
 
 class Decoder(Protocol):
@@ -67,6 +95,12 @@ class WireProtocol:
     """A stream's own channel name, which ends in its component letter."""
     block_samples: int
     """The most samples of one stream that the digitizer gathers before it sends them."""
+    baud: int = 115200
+    """The speed that it usually has."""
+    datagrams: bool = False
+    """Whether it comes by UDP, each datagram in one `feed`, and not on a serial line."""
+    at_rate: Callable[[float], "WireProtocol"] | None = None
+    """For a protocol that does not state its rate: itself, at the rate that the user gives."""
 
     sender: Callable[[Iterable[Trace]], Sender]
     """Takes int32 traces named by stream ID, whose rates and starts the protocol can carry."""
