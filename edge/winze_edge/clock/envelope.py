@@ -1,0 +1,131 @@
+"""The line under the earliest arrivals.
+
+A frame can be late by any amount and never early, so the truth is the lower edge of the
+arrivals' lateness against the digitizer's own count, and not their mean.
+"""
+
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+_BUCKET_S = 2.0
+_BUCKETS = 120
+"""Four minutes: long enough to fix the slope, short enough that a warming crystal stays straight."""
+_USB_JITTER_S = 0.016
+_FRAMES_TO_EDGE = 12.0
+"""Of n frames spread evenly over a jitter J, the fitted edge is nearly always within 12 J / n."""
+_WANDER = 2e-6
+_STEADY_BUCKETS = 5
+
+
+class _Point(NamedTuple):
+    x_s: float
+    late_s: float
+    frames: int
+
+
+class Envelope:
+    """`x_s` is time by the digitizer's count; `late_s` is the host's time of arrival, less that."""
+
+    def __init__(self, tolerance: float, *, exact: bool) -> None:
+        self._tolerance, self._exact = tolerance, exact
+        self._points: deque[_Point] = deque(maxlen=_BUCKETS)
+        self._strays: deque[_Point] = deque(maxlen=_STEADY_BUCKETS * (6 if exact else 1))
+        self._open: _Point | None = None
+        self._opened_s = 0.0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._points.clear()
+        self._strays.clear()
+        self._open = None
+        self._pivot = _Point(0.0, float("inf"), 0)
+        self._slope, self._slope_error = 0.0, self._tolerance
+        self._frames, self._scatter_s, self._jitter_s = 0, 0.0, _USB_JITTER_S
+
+    def at(self, x_s: float) -> float:
+        return self._pivot.late_s + self._slope * (x_s - self._pivot.x_s)
+
+    def bound_s(self, x_s: float) -> float:
+        """Return how far the line may be from the true edge."""
+        frames = self._frames + (self._open.frames if self._open and not self._points else 0)
+        edge_s = max(self._scatter_s, _FRAMES_TO_EDGE * self._jitter_s / max(frames, 1))
+        seen_s = self._points[-1].x_s if self._points else self._pivot.x_s
+        bound_s = edge_s + (self._slope_error + _WANDER) * abs(x_s - seen_s)
+        if self._strays and not self._exact:
+            # Frames may be late, or samples may have gone missing: nothing yet tells which.
+            bound_s += self._strays[-1].late_s - self.at(self._strays[-1].x_s)
+        return bound_s
+
+    def add(self, x_s: float, late_s: float) -> None:
+        early_s = self.at(x_s) - late_s
+        if early_s > 2 * self.bound_s(x_s) + _USB_JITTER_S:
+            self._forget()  # All that came before was a backlog, or the count has jumped.
+        if self._open and x_s >= self._opened_s + _BUCKET_S:
+            self._close(self._open)
+        if self._open is None:
+            self._open, self._opened_s = _Point(x_s, late_s, 0), x_s
+        best = self._open
+        if late_s - best.late_s < self._slope * (x_s - best.x_s):
+            best = _Point(x_s, late_s, best.frames)
+        self._open = _Point(best.x_s, best.late_s, best.frames + 1)
+        if late_s < self.at(x_s):
+            self._pivot = _Point(x_s, late_s, 0)
+
+    def _close(self, point: _Point) -> None:
+        self._open = None
+        excess_s = point.late_s - self.at(point.x_s)
+        if self._points and excess_s > self.bound_s(point.x_s) + self._jitter_s * 8 / (
+            point.frames + 4
+        ):
+            self._strays.append(point)
+            if self._strays_are_steady():
+                strays = list(self._strays)
+                self._forget()
+                self._points.extend(strays)
+                self._fit()
+            return
+        self._strays.clear()
+        self._points.append(point)
+        self._fit()
+
+    def _strays_are_steady(self) -> bool:
+        """Say whether late frames are the new rule. A backlog would shrink or grow."""
+        first, last = self._strays[0], self._strays[-1]
+        spread_s = max(p.late_s for p in self._strays) - min(p.late_s for p in self._strays)
+        allowed_s = _USB_JITTER_S + self._tolerance * (last.x_s - first.x_s)
+        return len(self._strays) == self._strays.maxlen and spread_s < allowed_s
+
+    def _fit(self) -> None:
+        """Take the edge of the lower hull that spans the middle, which lies closest under all."""
+        points = list(self._points)
+        middle_s = sum(point.x_s for point in points) / len(points)
+        span_s = points[-1].x_s - points[0].x_s
+        slope = next(
+            (_slope(a, b) for a, b in pairwise(_lower_hull(points)) if b.x_s >= middle_s), 0.0
+        )
+        self._slope = min(max(slope, -self._tolerance), self._tolerance)
+        self._pivot = min(points, key=lambda point: point.late_s - self._slope * point.x_s)
+        self._frames = sum(point.frames for point in points)
+        excess = sorted(point.late_s - self.at(point.x_s) for point in points)
+        if len(points) >= 8:
+            # The least of n frames lies about 0.7 J / n above the edge, half of the time.
+            self._jitter_s = max(
+                excess[len(excess) // 2] * (self._frames / len(points) + 1) / 0.7, 1e-3
+            )
+        self._scatter_s = 2 * excess[min(4, len(excess) - 1)]
+        edge_s = max(self._scatter_s, _FRAMES_TO_EDGE * self._jitter_s / self._frames)
+        self._slope_error = min(2 * edge_s / (span_s + 1e-9), 2 * self._tolerance)
+
+
+def _slope(a: _Point, b: _Point) -> float:
+    return (b.late_s - a.late_s) / max(b.x_s - a.x_s, 1e-9)
+
+
+def _lower_hull(points: list[_Point]) -> list[_Point]:
+    hull: list[_Point] = []
+    for point in points:
+        while len(hull) >= 2 and _slope(hull[-2], hull[-1]) >= _slope(hull[-1], point):
+            hull.pop()
+        hull.append(point)
+    return hull
