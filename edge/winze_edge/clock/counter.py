@@ -31,8 +31,8 @@ class Block:
 class CounterClock:
     """Good for one unbroken count. The fit is on the steady clock, so a step cannot bend it."""
 
-    def __init__(self, tolerance: float, latency_s: float, *, exact: bool) -> None:
-        self._latency_s = latency_s
+    def __init__(self, tolerance: float, latency_s: float, hold_s: float, *, exact: bool) -> None:
+        self._latency_s, self._hold_s = latency_s, hold_s
         self._envelope = Envelope(tolerance, exact=exact)
         self._pulse = PulseFit(tolerance)
         self._zero_ns: int | None = None
@@ -53,7 +53,7 @@ class CounterClock:
         # The least latency cannot be seen in arrivals. It may be anything up to twice that assumed.
         bound_s = now.bound_s
         if bound_s is not None:
-            bound_s += self._latency_s + self._envelope.bound_s(last_s)
+            bound_s += self._latency_s + self._hold_s + self._envelope.bound_s(last_s)
         if block.pulse_x_s is not None:
             self._pulse.add(block.pulse_x_s, by_host(block.pulse_x_s), bound_s)
 
@@ -69,7 +69,7 @@ class CounterClock:
         bound_s += abs((start_ns - first_ns) / SECOND + block.delay_s)
         if bound_s > _MOST_BOUND_S:
             return start_ns, Clock(
-                source="unknown", note="The samples arrive too unevenly to date."
+                source="unknown", note="The samples are not yet arriving steadily."
             )
         source: Literal["pulse", "host"] = "pulse" if by_pulse else "host"
         return start_ns, Clock(source=source, bound_s=bound_s, note=self._pulse.complaint)

@@ -39,13 +39,22 @@ class Dater:
     """
 
     def __init__(
-        self, *, trust: Trust = "digitizer", baud: int | None, latency_s: float = USB_LATENCY_S
+        self,
+        *,
+        trust: Trust = "digitizer",
+        baud: int | None,
+        latency_s: float = USB_LATENCY_S,
+        hold_s: float = 0.0,
     ) -> None:
-        """`baud` is None where the line's speed adds no delay: UDP, native USB or an emulator."""
-        self._trust = trust
+        """`baud` is None where the line's speed adds no delay: UDP, native USB or an emulator.
+
+        `hold_s` is how long an adapter's timer may hold bytes back. Frames can keep step with
+        that timer for minutes, and then none of them is early.
+        """
+        self._trust, self._hold_s = trust, hold_s
         self._byte_s, self._latency_s = 10 / baud if baud else 0.0, latency_s
         self._run: tuple[int, float] | None = None
-        self._counter = self._redater = CounterClock(_CRYSTAL, latency_s, exact=True)
+        self._counter = self._redater = CounterClock(_CRYSTAL, latency_s, hold_s, exact=True)
         self._zero_ns: int | None = None
         self._ends_ns: dict[str, int] = {}
         self._own = _UNSTATED
@@ -66,7 +75,7 @@ class Dater:
         if self._run != (counted.run, rate_hz):
             self._run = counted.run, rate_hz
             self._counter = CounterClock(
-                counted.rate_tolerance, self._latency_s, exact=counted.exact
+                counted.rate_tolerance, self._latency_s, self._hold_s, exact=counted.exact
             )
         block = Block(
             stream="",
@@ -85,7 +94,7 @@ class Dater:
         set_back = trace.time_of(0.5) < self._ends_ns.get(trace.channel, 0)
         if self._zero_ns is None or set_back or len(self._ends_ns) > _MOST_STREAMS:
             self._zero_ns, self._ends_ns = trace.start_ns, {}
-            self._redater = CounterClock(_CRYSTAL, self._latency_s, exact=True)
+            self._redater = CounterClock(_CRYSTAL, self._latency_s, self._hold_s, exact=True)
         self._ends_ns[trace.channel] = trace.end_ns
         block = Block(
             stream=trace.channel,

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 _BUCKET_S = 2.0
 _BUCKETS = 120
-"""Four minutes: long enough to fix the slope, short enough that a warming crystal stays straight."""
+"""Four minutes: long enough to fix the slope, and too short for a warming crystal to bend it."""
 _USB_JITTER_S = 0.016
 _FRAMES_TO_EDGE = 12.0
 """Of n frames spread evenly over a jitter J, the fitted edge is nearly always within 12 J / n."""
 _WANDER = 2e-6
+_SETTLING_S = 1.0
 _STEADY_BUCKETS = 5
 
 
@@ -39,7 +40,8 @@ class Envelope:
         self._points.clear()
         self._strays.clear()
         self._open = None
-        self._pivot = _Point(0.0, float("inf"), 0)
+        self._pivot = self._first = _Point(0.0, float("inf"), 0)
+        self._settled = False
         self._slope, self._slope_error = 0.0, self._tolerance
         self._frames, self._scatter_s, self._jitter_s = 0, 0.0, _USB_JITTER_S
 
@@ -47,20 +49,30 @@ class Envelope:
         return self._pivot.late_s + self._slope * (x_s - self._pivot.x_s)
 
     def bound_s(self, x_s: float) -> float:
-        """Return how far the line may be from the true edge."""
+        """Return how far the line may be from the true edge; infinite until it has held a while."""
+        if not self._settled:
+            return float("inf")
+        if self._strays and not self._exact:
+            # Frames may be late, or samples may have gone missing: nothing yet tells which.
+            return self._fit_error_s(x_s) + self._strays[-1].late_s - self.at(self._strays[-1].x_s)
+        return self._fit_error_s(x_s)
+
+    def _fit_error_s(self, x_s: float) -> float:
         frames = self._frames + (self._open.frames if self._open and not self._points else 0)
         edge_s = max(self._scatter_s, _FRAMES_TO_EDGE * self._jitter_s / max(frames, 1))
         seen_s = self._points[-1].x_s if self._points else self._pivot.x_s
-        bound_s = edge_s + (self._slope_error + _WANDER) * abs(x_s - seen_s)
-        if self._strays and not self._exact:
-            # Frames may be late, or samples may have gone missing: nothing yet tells which.
-            bound_s += self._strays[-1].late_s - self.at(self._strays[-1].x_s)
-        return bound_s
+        return edge_s + (self._slope_error + _WANDER) * abs(x_s - seen_s)
 
     def add(self, x_s: float, late_s: float) -> None:
-        early_s = self.at(x_s) - late_s
-        if early_s > 2 * self.bound_s(x_s) + _USB_JITTER_S:
+        if self._settled:
+            rushed = self.at(x_s) - late_s > 2 * self._fit_error_s(x_s) + _USB_JITTER_S
+        else:
+            allowed_s = 2 * _USB_JITTER_S + self._tolerance * (x_s - self._first.x_s)
+            rushed = self._first.late_s - late_s > allowed_s
+        if rushed:
             self._forget()  # All that came before was a backlog, or the count has jumped.
+            self._first = _Point(x_s, late_s, 0)
+        self._settled |= x_s + late_s > self._first.x_s + self._first.late_s + _SETTLING_S
         if self._open and x_s >= self._opened_s + _BUCKET_S:
             self._close(self._open)
         if self._open is None:
@@ -75,7 +87,7 @@ class Envelope:
     def _close(self, point: _Point) -> None:
         self._open = None
         excess_s = point.late_s - self.at(point.x_s)
-        if self._points and excess_s > self.bound_s(point.x_s) + self._jitter_s * 8 / (
+        if self._points and excess_s > self._fit_error_s(point.x_s) + self._jitter_s * 8 / (
             point.frames + 4
         ):
             self._strays.append(point)
@@ -83,6 +95,7 @@ class Envelope:
                 strays = list(self._strays)
                 self._forget()
                 self._points.extend(strays)
+                self._settled = True
                 self._fit()
             return
         self._strays.clear()
