@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+STUBS := build/mpy-stubs
 
-.PHONY: demo test lint hil bench accuracy install check-packages
+.PHONY: demo test lint firmware hil bench accuracy install check-packages
 
 demo: install
 	$(BIN)/winze demo
@@ -10,11 +11,26 @@ demo: install
 test: install
 	$(BIN)/pytest -n 2 --dist worksteal
 
-lint: install
+lint: install firmware
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+firmware: install $(STUBS)/installed
+	$(BIN)/mypy --config-file edge/firmware/mypy.ini
+	rm -rf build/firmware && mkdir build/firmware
+	cd edge/firmware && for source in *.py; do \
+		../../$(BIN)/mpy-cross -march=armv6m -o ../../build/firmware/$${source%.py}.mpy $$source || exit; \
+	done
+	rm build/firmware/main.mpy build/firmware/settings.mpy
+	cp edge/firmware/main.py edge/firmware/settings.py build/firmware
+
+# Kept out of the venv, where they would shadow the standard library's stubs.
+$(STUBS)/installed: constraints.txt | $(INSTALLED)
+	rm -rf $(STUBS)
+	$(BIN)/python -m pip install --quiet -c constraints.txt --target $(STUBS) micropython-rp2-stubs
+	touch $@
 
 hil: install
 	$(BIN)/pytest hil_tests

@@ -1,0 +1,2 @@
+# These are programs for MicroPython, run by the tests and never imported by them.
+collect_ignore = ["simulated"]
