@@ -1,8 +1,8 @@
 """What a protocol gives the node and the emulator. None of it reads a port or a clock."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import BinaryIO, Protocol
 
 from winze_shared.arrays import Samples
 from winze_shared.trace import Trace
@@ -62,7 +62,13 @@ class Decoder(Protocol):
 
 
 class Sender(Protocol):
-    """The digitizer's end of the line."""
+    """The digitizer's end of the line.
+
+    Where frames are not acknowledged, `WireProtocol.answer_s` is 0 and the emulator starts when
+    a listener opens the port. Such a sender keeps `heard` and `waiting` false, gives the time of
+    a frame's last sample as `due_ns`, returns one whole frame or datagram from each `send`, and
+    does not go back on `greet`. `parts.sending.Streamer` is one.
+    """
 
     heard: bool
     """Whether the present listener has ever answered."""
@@ -110,4 +116,12 @@ class WireProtocol:
     """The rates that it carries, each with the step of the times at which a block may start."""
     times_ns: range
     answer_s: float
-    """How long the digitizer waits for an answer."""
+    """How long the digitizer waits for an answer; 0 if it sends regardless."""
+    most_streams: int | None = None
+    """The emulator leaves out a recording's channels beyond this many."""
+    one_rate: bool = False
+    """Whether all streams must have the same rate."""
+    sample_bits: int = 32
+
+    unpack: Callable[[BinaryIO], Iterator[bytes]] | None = None
+    """Turns a capture into what the decoder is fed, where a file may differ from the line."""

@@ -29,25 +29,26 @@ def choose_scale(traces: Sequence[Trace]) -> float:
     return float(f"1e{min(300, math.floor(math.log10(_PEAK_COUNTS) - math.log10(peak)))}")
 
 
-def to_counts(trace: Trace, scale: float) -> Trace:
+def to_counts(trace: Trace, scale: float, bits: int) -> Trace:
     """Return the trace in counts, not yet rounded."""
     peak = max(float(trace.samples.max()), -1 - float(trace.samples.min())) * scale
-    if peak > _MOST_COUNTS:
+    if peak > 2 ** (bits - 1) - 1:
         raise WinzeError(
             f"Scaled by {scale:g}, {trace.channel} reaches {peak:.3g} counts, "
-            "which is beyond 32 bits; give a smaller --scale."
+            f"which is beyond {bits} bits; give a smaller --scale."
         )
     return trace if scale == 1 else replace(trace, samples=trace.samples * np.float64(scale))
 
 
-def conform(trace: Trace, protocol: WireProtocol) -> Trace | None:
+def conform(trace: Trace, protocol: WireProtocol, least_hz: float = 0) -> Trace | None:
     """Return int32 samples at a rate and start that can be sent; None if none are left."""
     rates = sorted(protocol.start_step_ns)
     if trace.rate_hz < rates[0] * 0.999:
-        log.warning("%s is left out: %g sps is too slow.", trace.channel, trace.rate_hz)
+        log.warning("%s is left out: %g sps is below %g.", trace.channel, trace.rate_hz, rates[0])
         return None
     # A rate a hair above one that can be carried is that rate on a fast clock.
-    rate_hz = next((rate for rate in rates if rate >= trace.rate_hz * 0.999), rates[-1])
+    wanted_hz = max(trace.rate_hz, least_hz) * 0.999
+    rate_hz = next((rate for rate in rates if rate >= wanted_hz), rates[-1])
     step_ns = protocol.start_step_ns[rate_hz]
     start_ns = -((_STAMP_NS - trace.start_ns) // step_ns) * step_ns
     first = trace.index_of(start_ns - _STAMP_NS)
@@ -70,7 +71,8 @@ def conform(trace: Trace, protocol: WireProtocol) -> Trace | None:
     elif early_ns:
         log.warning("%s: its time is moved by %d ns.", where, -early_ns)
     if samples.dtype.kind == "f":
-        samples = np.rint(samples).clip(-1 - _MOST_COUNTS, _MOST_COUNTS).astype(np.int32)
+        limit = 2 ** (protocol.sample_bits - 1)
+        samples = np.rint(samples).clip(-limit, limit - 1).astype(np.int32)
     return replace(trace, start_ns=start_ns, rate_hz=rate_hz, samples=samples)
 
 

@@ -27,7 +27,7 @@ def prepare(
 ) -> list[Trace]:
     """Return traces for the protocol's sender."""
     recording = read_recording(paths)
-    traces = choose_station(recording, station)
+    traces = _within_inputs(choose_station(recording, station), protocol)
     if now:
         traces = _moved_to_now(traces)
     traces = _datable(traces, protocol)
@@ -40,11 +40,13 @@ def prepare(
     float_scale = scale or choose_scale(recording)
     if scale or any(trace.samples.dtype.kind == "f" for trace in traces):
         log.warning("The samples are multiplied by %g to make counts.", float_scale)
+    bits = protocol.sample_bits
     counts = [
-        to_counts(trace, float_scale if trace.samples.dtype.kind == "f" else scale or 1)
+        to_counts(trace, float_scale if trace.samples.dtype.kind == "f" else scale or 1, bits)
         for trace in traces
     ]
-    traces = [fitted for trace in counts if (fitted := conform(trace, protocol))]
+    least_hz = max((t.rate_hz for t in counts), default=0) if protocol.one_rate else 0
+    traces = [fitted for trace in counts if (fitted := conform(trace, protocol, least_hz))]
     if not traces:
         raise WinzeError(f"Nothing is left that {protocol.name} can carry; play a longer stretch.")
 
@@ -53,6 +55,16 @@ def prepare(
     for channel, stream in streams.items():
         log.info("%s %s is stream %s.", traces[0].station, channel, stream)
     return [replace(trace, channel=streams[trace.channel]) for trace in traces]
+
+
+def _within_inputs(traces: list[Trace], protocol: WireProtocol) -> list[Trace]:
+    """Keep as many channels as the protocol has inputs, verticals first."""
+    most = protocol.most_streams
+    channels = sorted({t.channel for t in traces}, key=lambda name: (name[-1:] != "Z", name))
+    if most is None or len(channels) <= most:
+        return traces
+    log.warning("Left out, as the digitizer has %d input(s): %s.", most, ", ".join(channels[most:]))
+    return [trace for trace in traces if trace.channel in channels[:most]]
 
 
 def _moved_to_now(traces: list[Trace]) -> list[Trace]:

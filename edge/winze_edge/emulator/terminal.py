@@ -6,11 +6,16 @@ import os
 import select
 import struct
 import termios
+import threading
+import time
 import tty
 from collections.abc import Iterator
 from pathlib import Path
 
 from winze_shared.errors import WinzeError
+
+_POLL_S = 0.005
+_SETTLING_S = 1.0
 
 
 class Terminal:
@@ -31,6 +36,19 @@ class Terminal:
         os.close(self._near)
         os.close(self._far)
 
+    def await_listener(self, stop: threading.Event) -> None:
+        """Return once a program has opened the port and has had time to empty it."""
+        # The near end is hung up only while nobody holds the far one, so let go of it meanwhile.
+        os.close(self._far)
+        watch = select.poll()
+        watch.register(self._near, select.POLLHUP)
+        while watch.poll(0) and not stop.wait(_POLL_S):
+            pass
+        self._far = os.open(self.path, os.O_RDWR | os.O_NOCTTY)
+        until_s = time.monotonic() + _SETTLING_S
+        while not stop.is_set() and time.monotonic() < until_s and self.read(_POLL_S) is not None:
+            pass
+
     def write(self, data: bytes) -> None:
         self._unsent += data
         with contextlib.suppress(BlockingIOError):
@@ -38,9 +56,11 @@ class Terminal:
 
     def read(self, timeout_s: float) -> bytes | None:
         """Return the listener's bytes, perhaps none; None if it threw away what was unread."""
-        if self._unsent:
-            self.write(b"")
-        if not select.select([self._near], [], [], max(timeout_s, 0))[0]:
+        near = [self._near]
+        readable, room, _ = select.select(near, near if self._unsent else [], [], max(timeout_s, 0))
+        if not readable:
+            if room:
+                self.write(b"")
             return b""
         packet = os.read(self._near, 4096)
         if packet[0] & termios.TIOCPKT_FLUSHREAD:

@@ -12,6 +12,7 @@ from winze_shared.trace import Trace
 
 HEADER = struct.Struct(">IIIBBBB")
 MAX_RECORDS = 250
+MAX_BYTES = 1024
 
 _DAY_S = 86_400
 _EPOCH_S = 627_264_000  # 1989-11-17
@@ -56,16 +57,25 @@ def lengths(header: bytes | bytearray) -> tuple[int, int]:
     return whole, whole - records if form & 7 == 1 else whole
 
 
+def stamp(block: bytes) -> tuple[int, int]:
+    """Return the day and the second of the day at which a block starts."""
+    return divmod(int.from_bytes(block[8:12]), 2**17)
+
+
+def in_leap_second(block: bytes) -> bool:
+    return stamp(block)[1] == _DAY_S
+
+
 def decode(block: bytes) -> Trace | None:
     """Return a block's samples under its stream ID; None if it holds no ground motion.
 
-    A leap second is read as the first second of the next day, as everywhere in Winze.
+    A leap second comes out as the first second of the next day, for `leap` to mend.
     """
-    _, number, time, _, code, form, records = HEADER.unpack_from(block)
+    _, number, _, _, code, form, records = HEADER.unpack_from(block)
     stream = spell(number)
     if code == 0 or records == 0 or not is_ground_motion(stream):
         return None
-    days, second = divmod(time, 2**17)
+    days, second = stamp(block)
     if code not in _RATES or form & 7 not in _DIFFERENCES or second > _DAY_S:
         raise BlockError(f"{stream} has an impossible rate, compression or time")
     rate_hz, parts = _RATES[code]

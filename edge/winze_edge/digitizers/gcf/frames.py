@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from winze_edge.digitizers.gcf import blocks
+from winze_edge.digitizers.parts.hunter import Hunter
 
 ACK, NAK = 1, 2
 REPLY_BYTES = 6
@@ -13,7 +14,6 @@ SEQUENCES = 256
 
 _HEAD = struct.Struct(">cBH")
 _HEADERS_BYTES = _HEAD.size + blocks.HEADER.size
-_MAX_BLOCK_BYTES = 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,56 +41,24 @@ def _checksum(body: bytes) -> bytes:
     return (int(np.frombuffer(body, np.uint8).sum()) % 2**16).to_bytes(2)
 
 
-class Scanner:
-    """Finds the sound frames in a stream of bytes, holding less than one frame between calls."""
-
-    def __init__(self) -> None:
-        self.bad_frames = 0
-        self.damaged = False
-        """Whether something other than console text has been skipped since the last frame."""
-        self._buffer = bytearray()
-        self._wanted_bytes = 0
+class Scanner(Hunter):
+    marker = b"G"
 
     def scan(self, data: bytes, *, final: bool = False) -> list[Frame | None]:
-        """Return the frames now complete, and None for each one that failed its checksum.
+        found = self.hunt(data, final=final)
+        return [Frame(f.frame[1], f.frame[_HEAD.size : -2]) if f else None for f in found]
 
-        With `final`, nothing more belongs to these bytes, so an unfinished frame is damage.
-        """
-        buffer = self._buffer
-        buffer += data
-        if len(buffer) < self._wanted_bytes and not final:
-            return []
-        found: list[Frame | None] = []
-        while True:
-            start = buffer.find(b"G")
-            self._skip(len(buffer) if start < 0 else start)
-            size = self._wanted_bytes = self._frame_bytes()
-            if not buffer or (len(buffer) < size and not final):
-                return found
-            if size == 0 or len(buffer) < size:
-                self._skip(1)
-            elif _checksum(body := bytes(buffer[: size - 2])) == buffer[size - 2 : size]:
-                found.append(Frame(body[1], body[_HEAD.size :]))
-                self.damaged = False
-                del buffer[:size]
-            else:
-                found.append(None)
-                self.bad_frames += 1
-                self.damaged = True
-                self._skip(1)
-
-    def _frame_bytes(self) -> int:
-        """Return how many bytes it takes to judge the frame in front; 0 for a false start."""
-        if len(self._buffer) < _HEADERS_BYTES:
+    def frame_bytes(self, front: bytearray) -> int:
+        if len(front) < _HEADERS_BYTES:
             return _HEADERS_BYTES
         # The header states the length a second time, so a damaged one is never waited for.
-        length = int.from_bytes(self._buffer[2:4])
-        stated = blocks.lengths(self._buffer[_HEAD.size : _HEADERS_BYTES])
-        return _HEAD.size + length + 2 if length <= _MAX_BLOCK_BYTES and length in stated else 0
+        length = int.from_bytes(front[2:4])
+        stated = blocks.lengths(front[_HEAD.size : _HEADERS_BYTES])
+        return _HEAD.size + length + 2 if length <= blocks.MAX_BYTES and length in stated else 0
 
-    def _skip(self, count: int) -> None:
+    def is_sound(self, frame: bytes) -> bool:
+        return _checksum(frame[:-2]) == frame[-2:]
+
+    def is_damage(self, skipped: bytearray) -> bool:
         # Every data block holds a zero byte, its first difference; console text holds none.
-        if not self.damaged and self._buffer.find(0, 0, count) >= 0:
-            self.damaged = True
-            self.bad_frames += 1
-        del self._buffer[:count]
+        return 0 in skipped

@@ -2,10 +2,13 @@
 
 from winze_edge.digitizers.gcf import blocks
 from winze_edge.digitizers.gcf.frames import SEQUENCES, Frame, Scanner
+from winze_edge.digitizers.gcf.leap import LeapSeconds
+from winze_edge.digitizers.gcf.status import StatusReader
 from winze_edge.digitizers.interface import Decoded
 from winze_shared.trace import Trace
 
 MAX_NAKS = 6
+_MOST_HELD = 16
 _IDLES_PER_NAK = 5
 _NOTHING = Decoded()
 
@@ -13,18 +16,25 @@ _NOTHING = Decoded()
 class GcfReceiver:
     """Hands on each block once and in order, by go-back-N.
 
-    Blocks that arrive beyond a missing one are held, so that a digitizer which cannot go
-    back costs only the missing block.
+    Blocks that arrive beyond a missing one are held, so that a digitizer which cannot go back,
+    or a capture, costs only the missing block. The number held decides when to give it up, so
+    the result does not depend on how the bytes were cut into reads.
     """
 
     def __init__(self) -> None:
         self.bad_frames = 0
         self.lost_blocks = 0
         self._scanner = Scanner()
+        self._leaps = LeapSeconds()
+        self._status = StatusReader()
         self._last: Frame | None = None
-        """The newest frame handed on. A NAK borrows its stream ID, which is known to be sound."""
+        """The newest frame handed on."""
+        self._heard: Frame | None = None
+        """The newest sound frame. A NAK borrows its stream ID."""
         self._passed: dict[int, bytes] = {}
         self._held: dict[int, tuple[Frame, Trace | None]] = {}
+        self._traces: list[Trace] = []
+        self._locked: bool | None = None
         self._suspect: Frame | None = None
         self._unsound = 0
         self._naks = 0
@@ -33,7 +43,8 @@ class GcfReceiver:
     def feed(self, data: bytes) -> Decoded:
         self._idles = 0
         found = self._scanner.scan(data)
-        return self._answer(found, ask=False) if found else _NOTHING
+        self.bad_frames = self._scanner.bad_frames + self._unsound
+        return self._decoded(self._answer(found, ask=False)) if found else _NOTHING
 
     def idle(self) -> Decoded:
         found = self._scanner.scan(b"", final=True)
@@ -41,35 +52,42 @@ class GcfReceiver:
         ask = wanting and self._idles % _IDLES_PER_NAK == 0
         self._scanner.damaged = False
         self._idles += 1
-        return self._answer(found, ask=ask)
+        spent = self._naks >= MAX_NAKS
+        reply = self._answer(found, ask=ask)
+        if ask and spent:
+            self._give_up(0)
+        return self._decoded(reply)
 
     def finish(self) -> Decoded:
-        traces = self._answer(self._scanner.scan(b"", final=True), ask=False).traces
-        return Decoded((*traces, *self._give_up()))
+        self._answer(self._scanner.scan(b"", final=True), ask=False)
+        self._give_up(0)
+        self._traces += self._leaps.finish()
+        return self._decoded(b"")
 
-    def _answer(self, found: list[Frame | None], *, ask: bool) -> Decoded:
-        traces: list[Trace] = []
+    def _decoded(self, reply: bytes) -> Decoded:
+        self.bad_frames = self._scanner.bad_frames + self._unsound
+        decoded = Decoded(tuple(self._traces), reply, locked=self._locked)
+        self._traces, self._locked = [], None
+        return decoded
+
+    def _answer(self, found: list[Frame | None], *, ask: bool) -> bytes:
         reply = b""
         for frame in found:
-            if frame is not None and self._accept(frame, traces):
+            if frame is not None and self._accept(frame):
                 reply += frame.ack()
                 ask = False
             else:
                 ask = True
         # One NAK at most for each read: the digitizer has had no chance to answer a second.
-        if ask and self._last is not None:
-            if self._naks < MAX_NAKS:
-                self._naks += 1
-                reply += self._last.nak(self._expected())
-            elif self._held:
-                traces += self._give_up()
-                reply += self._last.ack()
-        self.bad_frames = self._scanner.bad_frames + self._unsound
-        return Decoded(tuple(traces), reply)
+        if ask and self._heard is not None and self._naks < MAX_NAKS:
+            self._naks += 1
+            reply += self._heard.nak(self._expected())
+        return reply
 
-    def _accept(self, frame: Frame, traces: list[Trace]) -> bool:
-        """Add to `traces` what this frame releases, and say whether to acknowledge it."""
+    def _accept(self, frame: Frame) -> bool:
+        """Hand on what this frame releases, and say whether to acknowledge it."""
         if self._passed.get(frame.sequence) == frame.block:
+            self._heard = frame
             return True
         try:
             trace = blocks.decode(frame.block)
@@ -81,31 +99,54 @@ class GcfReceiver:
                 return False
             trace = None
             self.lost_blocks += 1
-        if self._last is not None and frame.sequence != self._expected():
-            if not self._held:
-                self._naks = 0  # Those spent on noise say nothing about going back.
-            self._held[frame.sequence] = frame, trace
-            return False
-        traces += self._pass(frame, trace)
-        while self._expected() in self._held:
-            traces += self._pass(*self._held.pop(self._expected()))
-        # The digitizer has gone back, so the rest will come again.
-        self._held.clear()
-        return True
+        self._heard = frame
+        if self._held.get(frame.sequence, (frame,))[0] != frame:
+            self._give_up(0)  # The count has come round, or has started anew.
+        if self._last is None or frame.sequence == self._expected():
+            self._settle_earlier(frame)
+            self._pass(frame, trace)
+            self._give_up(_MOST_HELD)
+            return True
+        if not self._held:
+            self._naks = 0  # Those spent on noise say nothing about going back.
+        self._held[frame.sequence] = frame, trace
+        self._give_up(_MOST_HELD)
+        return frame.sequence not in self._held or self._naks >= MAX_NAKS
 
-    def _give_up(self) -> list[Trace]:
-        expected, traces = self._expected(), []
-        if self._held:
-            self._passed.clear()  # The digitizer may have started its count anew.
-        for sequence in sorted(self._held, key=lambda s: (s - expected) % SEQUENCES):
-            self.lost_blocks += (sequence - self._expected()) % SEQUENCES
-            traces += self._pass(*self._held.pop(sequence))
-        return traces
+    def _settle_earlier(self, frame: Frame) -> None:
+        """Clear away held frames whose numbers lie behind this one's.
 
-    def _pass(self, frame: Frame, trace: Trace | None) -> list[Trace]:
+        They lead up to it if the digitizer restarted. Otherwise they are stale, or so far
+        ahead that the digitizer, having gone back, will come to them again.
+        """
+        for sequence in sorted(self._held, key=self._ahead):
+            if self._last and self._ahead(sequence) >= SEQUENCES // 2:
+                held, trace = self._held.pop(sequence)
+                since, until = blocks.stamp(self._last.block), blocks.stamp(frame.block)
+                if since < blocks.stamp(held.block) <= until:
+                    self._hand_on(held, trace)
+
+    def _give_up(self, most_held: int) -> None:
+        """Hand on the held frames that are next, and skip gaps until few enough are left."""
+        while self._expected() in self._held or len(self._held) > most_held:
+            sequence = min(self._held, key=self._ahead)
+            self.lost_blocks += self._ahead(sequence)
+            self._pass(*self._held.pop(sequence))
+
+    def _pass(self, frame: Frame, trace: Trace | None) -> None:
         self._last, self._naks = frame, 0
+        self._hand_on(frame, trace)
+
+    def _hand_on(self, frame: Frame, trace: Trace | None) -> None:
         self._passed[frame.sequence] = frame.block
-        return [trace] if trace else []
+        if trace:
+            leap = blocks.in_leap_second(frame.block)
+            self._traces += self._leaps.mend(trace, in_leap_second=leap)
+        elif (locked := self._status.read(frame.block)) is not None:
+            self._locked = locked
+
+    def _ahead(self, sequence: int) -> int:
+        return (sequence - self._expected()) % SEQUENCES
 
     def _expected(self) -> int:
         return (self._last.sequence + 1) % SEQUENCES if self._last else 0

@@ -1,0 +1,1 @@
+"""From a capture of what a digitizer sent to a miniSEED file."""

@@ -1,0 +1,110 @@
+"""Writing a digitizer's streams as miniSEED 2, a few records at a time."""
+
+import logging
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import BinaryIO
+
+import numpy as np
+import pymseed
+
+from winze_shared.errors import WinzeError
+from winze_shared.times import SECOND, format_time
+from winze_shared.trace import Trace
+
+_BANDS = ((1000, "F"), (250, "C"), (80, "H"), (10, "B"), (2, "M"), (0.5, "L"), (0, "V"))
+_MIDDLES = "H23456789ABCDEFGIJKLMNOPQRSTUVWXYZ"
+_BATCH_SAMPLES = 2**14
+_STEIM2_LIMIT = 2**29
+_STAMP_NS = 1000
+_TIME_QUESTIONABLE = 0b10
+_LISTED_BREAKS = 10
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Channel:
+    code: str
+    first: Trace
+    last: Trace | None = None
+    pending: list[Trace] = field(default_factory=list)
+    pending_samples: int = 0
+    doubtful: bool = False
+    samples: int = 0
+    gaps: int = 0
+    overlaps: int = 0
+
+
+class Writer:
+    def __init__(self, sink: BinaryIO, station: str, channel_name: Callable[[str], str]) -> None:
+        if re.fullmatch(r"[0-9A-Za-z]{1,5}", station) is None:
+            raise WinzeError(
+                f"--station {station!r} does not fit miniSEED: 1 to 5 letters or digits."
+            )
+        self._sink = sink
+        self._station = station
+        self._channel_name = channel_name
+        self._channels: dict[str, _Channel] = {}
+
+    def add(self, trace: Trace, *, doubtful: bool) -> None:
+        """Take a stream's next samples. Records of a `doubtful` time are flagged as such."""
+        if trace.channel not in self._channels:
+            self._channels[trace.channel] = _Channel(self._code(trace), trace)
+        channel = self._channels[trace.channel]
+        if channel.last:
+            self._note_break(channel, channel.last, trace)
+        if channel.pending:
+            head = channel.pending[0]
+            follows = abs(trace.start_ns - head.time_of(channel.pending_samples)) < _STAMP_NS
+            alike = (head.rate_hz, channel.doubtful) == (trace.rate_hz, doubtful)
+            if not (follows and alike) or channel.pending_samples >= _BATCH_SAMPLES:
+                self._flush(channel)
+        channel.pending.append(trace)
+        channel.pending_samples += len(trace.samples)
+        channel.samples += len(trace.samples)
+        channel.last, channel.doubtful = trace, doubtful
+
+    def close(self) -> list[str]:
+        """Write what is left, and return a line about each stream."""
+        for channel in self._channels.values():
+            self._flush(channel)
+        return [
+            f"{stream} as {self._station}.{c.code}: {c.samples} samples at {c.first.rate_hz:.7g} "
+            f"sps from {format_time(c.first.start_ns)}; gaps: {c.gaps}, overlaps: {c.overlaps}."
+            for stream, c in self._channels.items()
+        ]
+
+    def _code(self, trace: Trace) -> str:
+        """Keep a name that is a SEED code; else make one, varying the middle until it is free."""
+        name = self._channel_name(trace.channel).upper()
+        band = next(letter for least_hz, letter in _BANDS if trace.rate_hz >= least_hz)
+        own = [name] if re.fullmatch(r"[A-Z][A-Z0-9]{2}", name) else []
+        taken = {channel.code for channel in self._channels.values()}
+        for code in own + [band + middle + name[-1] for middle in _MIDDLES]:
+            if code not in taken:
+                return code
+        raise WinzeError(f"Too many streams end in {name[-1]}; decode one digitizer at a time.")
+
+    def _note_break(self, channel: _Channel, last: Trace, trace: Trace) -> None:
+        step_s = (trace.start_ns - last.end_ns) / SECOND
+        if abs(step_s) * trace.rate_hz < 0.5:
+            return
+        channel.gaps += step_s > 0
+        channel.overlaps += step_s < 0
+        if channel.gaps + channel.overlaps <= _LISTED_BREAKS:
+            kind, when = "a gap" if step_s > 0 else "an overlap", format_time(last.end_ns)
+            log.warning("%s: %s of %g s at %s.", trace.channel, kind, abs(step_s), when)
+
+    def _flush(self, channel: _Channel) -> None:
+        samples = np.concatenate([trace.samples for trace in channel.pending], dtype=np.int32)
+        steep = np.abs(np.diff(samples.astype(np.int64))).max(initial=0) >= _STEIM2_LIMIT
+        record = pymseed.MS3Record()
+        record.formatversion, record.reclen = 2, 512
+        record.encoding = pymseed.DataEncoding.INT32 if steep else pymseed.DataEncoding.STEIM2
+        record.sourceid = pymseed.nslc2sourceid("XX", self._station, "", channel.code)
+        record.starttime, record.samprate = channel.pending[0].start_ns, channel.pending[0].rate_hz
+        record.flags = _TIME_QUESTIONABLE * channel.doubtful
+        self._sink.writelines(record.generate(samples, "i"))
+        channel.pending, channel.pending_samples = [], 0
