@@ -93,14 +93,73 @@ def test_differences_wrap_at_32_bits():
     assert blocks.decode(block).samples.tolist() == [2**31 - 1, -(2**31)]
 
 
+@pytest.mark.parametrize(
+    ("code", "form", "rate_hz", "late_ms"),
+    [(175, 0xF1, 800, 937.5), (194, 0x39, 5000, 950), (182, 0x21, 625, 400), (157, 0x01, 0.1, 0)],
+)
+def test_rate_codes_and_fractional_starts(code, form, rate_hz, late_ms):
+    block = header(code=code, form=form) + bytes(12)
+    trace = blocks.decode(block)
+    assert (trace.rate_hz, trace.start_ns - 627_264_000 * SECOND) == (rate_hz, late_ms * 1e6)
+    assert blocks.encode(trace, narrow=False)[4:] == block[4:]
+
+
 def test_slow_rates_ignore_the_fraction_bits():
     assert blocks.decode(header(form=0xF9) + bytes(12)).start_ns == 627_264_000 * SECOND
 
 
-def test_a_leap_second_is_the_first_second_of_the_next_day():
-    days = 9906  # 2016-12-31
-    trace = blocks.decode(header(time=days << 17 | 86_400) + bytes(12))
-    assert trace.start_ns == obspy.UTCDateTime(2017, 1, 1).ns
+def ramp(second, count, first, *, day=9906, code=2, part=0):
+    """A block of rising samples. Day 9906, 2016-12-31, ended with a leap second."""
+    body = struct.pack(f">{count + 2}i", first, 0, *[1] * (count - 1), first + count - 1)
+    return header(time=day << 17 | second, code=code, form=part << 4 | 1, records=count) + body
+
+
+@pytest.mark.parametrize(
+    ("line", "kept"),
+    [
+        ([ramp(86_399, 2, 0), ramp(86_400, 2, 2), ramp(0, 4, 4, day=9907)], [0, 1, 4, 5, 6, 7]),
+        ([ramp(86_399, 2, 0), ramp(86_400, 4, 2), ramp(1, 2, 6, day=9907)], [0, 1, 4, 5, 6, 7]),
+        ([ramp(86_399, 6, 0), ramp(1, 2, 6, day=9907)], [0, 1, 4, 5, 6, 7]),
+        ([ramp(86_399, 4, 0), ramp(0, 4, 4, day=9907)], [0, 1, 4, 5, 6, 7]),
+        ([ramp(86_399, 6, 0), ramp(2, 2, 6, day=9907)], list(range(8))),
+        ([ramp(86_399, 6, 0)], list(range(6))),
+        (
+            [
+                ramp(86_399, 250, 0, code=174),
+                ramp(86_399, 250, 250, code=174, part=1),
+                ramp(86_400, 250, 500, code=174),
+                ramp(86_400, 250, 750, code=174, part=1),
+                ramp(0, 250, 1000, code=174, day=9907),
+            ],
+            [*range(500), *range(1000, 1250)],
+        ),
+    ],
+    ids=["own block", "starts one", "inside one", "ends one", "no leap", "no next", "500 sps"],
+)
+def test_a_leap_seconds_samples_are_dropped_and_all_others_keep_their_time(line, kept, caplog):
+    receiver = GcfReceiver()
+    decoded = receiver.feed(b"".join(framed(n, block) for n, block in enumerate(line)))
+    start_ns = obspy.UTCDateTime(2016, 12, 31, 23, 59, 59).ns
+    assert joined(decoded.traces + receiver.finish().traces) == [("6018Z2", start_ns, kept)]
+    assert ("leap second" in caplog.text) == (len(kept) <= kept[-1])
+
+
+@pytest.mark.parametrize(("control", "locked"), [(0xFF, True), (0, False)])
+def test_the_binary_status_says_whether_the_clock_is_locked(control, locked):
+    block = header("6018CD", code=0, form=4, records=4) + bytes([51, 0, control]) + bytes(13)
+    assert int("6018CD", 36) % 1296 == 445
+    assert GcfReceiver().feed(framed(0, block)).locked is locked
+
+
+def test_status_text_is_logged_once_short_and_plain(caplog):
+    caplog.set_level("INFO")
+    texts = [b"GPS off\r\n\x1b[2J\xff  "] * 3 + [b"%04d" % n * 250 for n in range(50)]
+    receiver = GcfReceiver()
+    for n, text in enumerate(texts):
+        block = header("601800", time=n, code=0, form=4, records=len(text) // 4) + text
+        assert receiver.feed(framed(n, block)).locked is None
+    assert caplog.messages[:2] == ["601800 says: GPS off [2J", "601800 says: " + "0" * 200]
+    assert len(caplog.messages) == 10
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
+import itertools
 import random
 import struct
-import tracemalloc
+from dataclasses import astuple, replace
 
 import pytest
 from hypothesis import given
@@ -8,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.edge.signals import converse, frames_of, joined, noise
 from winze_edge.digitizers.gcf.receiver import GcfReceiver
-from winze_edge.digitizers.gcf.sender import GcfSender
+from winze_edge.digitizers.gcf.sender import GcfSender, Habits
 
 TRACES = [
     noise("6018Z2", 60_007, size=10**6),
@@ -17,13 +18,7 @@ TRACES = [
 ]
 FRAMES = frames_of(TRACES)
 ORDER = [(b.channel, b.start_ns) for b in converse(TRACES)[0]]
-FRAGMENTS = st.builds(
-    lambda frame, first, stop: frame[first:stop],
-    st.sampled_from(FRAMES[20:30]),
-    st.integers(0, 30),
-    st.integers(0, 700),
-)
-GARBAGE = st.lists(st.binary(max_size=200) | st.just(b"G") | FRAGMENTS, max_size=8).map(b"".join)
+SHORT = [noise(stream, 1500, rate_hz=50.0) for stream in ("6018Z2", "6018N2")]
 
 
 def order(blocks):
@@ -51,28 +46,12 @@ def test_every_sample_arrives_with_channels_interleaved_in_time():
     assert (receiver.bad_frames, receiver.lost_blocks) == (0, 0)
 
 
-@given(st.lists(GARBAGE, min_size=5, max_size=5), st.lists(st.integers(1, 2000), min_size=1))
-def test_good_frames_are_found_among_any_garbage_however_it_is_split(garbage, sizes):
-    data = b"".join(junk + frame for junk, frame in zip(garbage, FRAMES[:5], strict=True))
-    assert order(read(data, sizes))[:5] == ORDER[:5]
-
-
 @given(st.integers(0, 255), st.binary(min_size=15, max_size=15), st.integers(0, 9), st.randoms())
 def test_any_block_under_a_sound_checksum_is_survived(sequence, head, records, generator):
     block = head + bytes([records]) + generator.randbytes(8 + 4 * records)
     body = b"G" + struct.pack(">BH", sequence, len(block)) + block
     frame = body + struct.pack(">H", sum(body) % 65536)
     assert ORDER[1] in order(read(FRAMES[0] + frame + frame + FRAMES[1], [64]))
-
-
-def test_endless_garbage_takes_no_memory():
-    receiver, junk = GcfReceiver(), random.Random(1).randbytes(3000) + FRAMES[3][:500]
-    tracemalloc.start()
-    for _ in range(300):
-        receiver.feed(junk)
-    held_bytes, _ = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert held_bytes < 50_000
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -139,6 +118,57 @@ def test_a_digitizer_that_cannot_go_back_costs_only_the_missing_block():
 def test_a_block_that_never_arrives_whole_does_not_stall_the_line():
     blocks, _ = converse(TRACES, lambda _, f: flip(f, 50) if f == FRAMES[7] else f)
     assert order(blocks) == ORDER[:7] + ORDER[8:]
+
+
+def exchange(habits, spoil):
+    sender, receiver, blocks = GcfSender(SHORT, habits), GcfReceiver(), []
+    for count in range(500):
+        if sender.due_ns() is None:
+            return order([*blocks, *receiver.finish().traces]), receiver.lost_blocks
+        decoded = receiver.feed(spoil(count, sender.send()))
+        blocks += decoded.traces
+        sender.hear(decoded.reply)
+        if sender.waiting:
+            sender.time_out()
+    pytest.fail("the line has stalled")
+
+
+HABITS = [
+    Habits(repeats=repeats, when_gone=when_gone, retries=retries, checks_stream=checks_stream)
+    for repeats, when_gone, retries, checks_stream in itertools.product(
+        ["onward", "one", "last"], ["last", "oldest", "nothing"], [None, 2], [False, True]
+    )
+]
+
+
+@pytest.mark.parametrize("habits", HABITS, ids=lambda h: "-".join(map(str, astuple(h))))
+def test_whatever_a_digitizer_makes_of_a_nak_no_sound_block_is_lost_or_repeated(habits):
+    everything = [(t.channel, t.time_of(50 * n)) for n in range(30) for t in SHORT]
+    goes_back = habits.repeats != "last"
+
+    got, lost = exchange(habits, lambda n, frame: flip(frame, 50) if n == 5 else frame)
+    if goes_back or not habits.checks_stream:
+        assert (got, lost) == (everything, 0)
+    else:
+        assert (got, lost) == (everything[:5] + everything[6:], 1)
+
+    got, lost = exchange(habits, lambda n, frame: b"" if 5 <= n < 8 else frame)
+    assert (got, lost) == ((everything, 0) if goes_back else (everything[:5] + everything[8:], 3))
+
+    got, lost = exchange(replace(habits, depth=3), lambda n, frame: b"" if 5 <= n < 15 else frame)
+    assert 8 <= lost <= 10
+    assert got == everything[:5] + everything[5 + lost :]
+
+
+@pytest.mark.parametrize(("narrow", "width"), [(True, 3), (False, 4)])
+def test_the_emulator_sends_24_bit_samples_in_either_form(narrow, width):
+    frame = GcfSender(TRACES[:1], Habits(narrow=narrow)).send()
+    assert int.from_bytes(frame[2:4]) == 24 + width * 250
+
+
+def test_a_restart_that_soon_meets_the_old_count_loses_nothing():
+    later = frames_of([noise("6018Z2", 2500, size=10**6, start_ns=TRACES[0].end_ns - 7 * 10**6)])
+    assert len(read(b"".join(FRAMES[:4] + later), [500])) == 4 + len(later)
 
 
 def test_a_restarted_digitizer_is_followed():

@@ -12,11 +12,12 @@ class Datagrams:
     def __init__(self, address: str) -> None:
         host, port = _parse(address)
         try:
-            family, kind, _, _, self._to = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
+            family, kind, _, _, to = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)[0]
         except (OSError, UnicodeError):
             raise WinzeError(f"The host {host!r} cannot be found; change --to.") from None
         # Left unconnected, so that a listener's absence is no error, as on the real device.
         self._socket = socket.socket(family, kind)
+        self._to = to
 
     def __enter__(self) -> "Datagrams":
         return self

@@ -27,7 +27,7 @@ class Terminal:
         os.set_blocking(self._near, False)
         # Packet mode tells when a listener empties the port, as each does on opening it.
         fcntl.ioctl(self._near, termios.TIOCPKT, struct.pack("i", 1))
-        self._unsent = b""
+        self._unsent = bytearray()
 
     def __enter__(self) -> "Terminal":
         return self
@@ -52,7 +52,7 @@ class Terminal:
     def write(self, data: bytes) -> None:
         self._unsent += data
         with contextlib.suppress(BlockingIOError):
-            self._unsent = self._unsent[os.write(self._near, self._unsent) :]
+            del self._unsent[: os.write(self._near, self._unsent)]
 
     def read(self, timeout_s: float) -> bytes | None:
         """Return the listener's bytes, perhaps none; None if it threw away what was unread."""
@@ -64,7 +64,7 @@ class Terminal:
             return b""
         packet = os.read(self._near, 4096)
         if packet[0] & termios.TIOCPKT_FLUSHREAD:
-            self._unsent = b""
+            self._unsent.clear()
             return None
         return packet[1:]
 
