@@ -9,9 +9,9 @@ from winze_shared.trace import Trace
 START_NS = 1_800_000_000 * 10**9
 
 
-def report(sequence=1, station="G1", level=0):
+def report(sequence=1, station="G1"):
     start_ns = START_NS + sequence * 10**9
-    trace = Trace(station, "Z", start_ns, 1000.0, np.arange(level, level + 40, dtype=np.int32))
+    trace = Trace(station, "Z", start_ns, 1000.0, np.arange(40, dtype=np.int32))
     at_ns = trace.time_of(20)
     onset = Onset(
         time_ns=at_ns, error_s=0.001, phase="P", snr=9.0, amplitude=40.0, channel="Z", polarity=1

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from winze_fleet.workflows import listings
+from winze_fleet.workflows.health import node_rows
 from winze_fleet.workflows.site import open_site
 from winze_shared.errors import WinzeError
 
@@ -28,4 +29,4 @@ def list_blasts(site: str | Path) -> list[dict[str, Any]]:
 def list_nodes(site: str | Path) -> list[dict[str, Any]]:
     """Return each node's last known state, as `winze nodes list` does."""
     with open_site(Path(site)) as opened:
-        return listings.node_rows(opened)
+        return node_rows(opened)

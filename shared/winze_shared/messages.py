@@ -38,6 +38,11 @@ class Clock(Struct, frozen=True, kw_only=True):
     note: Text | None = None
     """Why the time is unknown or doubtful, for the one who must mend it."""
 
+    @property
+    def doubt(self) -> tuple[bool, float]:
+        """A key by which clocks sort from the best to the worst."""
+        return self.source == "unknown", self.bound_s or 0
+
 
 class Onset(Struct, frozen=True, kw_only=True):
     """The start of an arrival at one station."""

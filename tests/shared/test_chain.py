@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import sosfilt
+from scipy.signal import butter, sosfilt
 
 from winze_shared.errors import SettingsError
 from winze_shared.messages import Report, decode, encode
 from winze_shared.packing import unpack
 from winze_shared.settings import NodeSettings, PickerSettings, TriggerSettings
 from winze_shared.signal.chain import Chain
-from winze_shared.signal.filters import filtered
-from winze_shared.signal.trigger import StaLta
+from winze_shared.signal.filters import butterworth
+from winze_shared.signal.trigger import StaLta, ratios
 from winze_shared.signal.tuning import tune
 from winze_shared.times import parse_time
 from winze_shared.trace import Trace
@@ -93,21 +93,35 @@ def test_any_chunk_size_gives_the_same_reports_also_across_midnight_and_a_gap(ch
 def test_the_ratio_is_the_same_to_the_last_bit_however_it_is_cut(cuts):
     samples, tuning = motion([(2, 900)], seconds=3)[2].astype(np.int32), tune(SETTINGS, RATE)
     streamed = StaLta(tuning)
-    parts = [streamed.ratio(part) for part in np.split(samples, sorted(cuts))]
-    assert np.array_equal(np.concatenate(parts), StaLta(tuning).ratio(samples))
+    parts = [ratios([streamed], [part])[0] for part in np.split(samples, sorted(cuts))]
+    assert np.array_equal(
+        np.concatenate(parts), ratios([StaLta(tuning), StaLta(tuning)], [-samples, samples])[1]
+    )
 
 
 def test_the_ratio_of_a_tone_that_triples_is_nine():
     tone = 1000 * np.sin(np.arange(12_000) * 2 * np.pi * 250 / RATE)
     tone[10_000:] *= 3
     one_band = NodeSettings(trigger=TriggerSettings(bands=1, sta_s=0.02))
-    ratio = StaLta(tune(one_band, RATE)).ratio(tone)
+    ratio = ratios([StaLta(tune(one_band, RATE))], [tone])[0]
     assert [ratio[9000:9800].mean(), ratio[10_400:11_200].mean()] == pytest.approx([1, 9], rel=0.02)
 
 
-def test_the_filter_is_scipys():
-    sections, values = tune(SETTINGS, RATE).bands[-1].bandpass, motion([(1, 500)], seconds=2)
-    np.testing.assert_allclose(filtered(sections, values), sosfilt(sections, values), atol=1e-8)
+@pytest.mark.parametrize("low_hz", [0.05, 2, 100])
+def test_the_filter_is_scipys(low_hz):
+    values = motion([(1, 500)], seconds=2) + 1e6
+    expected = sosfilt(butter(2, (low_hz, 4 * low_hz), "bandpass", fs=RATE, output="sos"), values)
+    np.testing.assert_allclose(butterworth(low_hz, 4 * low_hz, RATE)(values), expected, atol=0.5)
+
+
+def test_blocks_dated_by_a_clock_that_runs_off_the_nominal_rate_keep_their_times():
+    chain, triggers = Chain("G1", NodeSettings(picker=PickerSettings(s_minus_p_s=4))), []
+    values = motion([(9, 3000)], seconds=16)[2].astype(np.int32)
+    for first in range(0, len(values), 20):
+        start_ns = START + round(first / RATE * 1.0005e9)
+        triggers += chain.feed([Trace("G1", "Z", start_ns, RATE, values[first : first + 20])])
+    assert onset_times(triggers + chain.flush(), "P") == pytest.approx([9.0045], abs=0.0004)
+    assert chain.gaps == 0
 
 
 def test_a_full_scale_event_does_not_hide_a_small_one_after_it():

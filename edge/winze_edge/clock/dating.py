@@ -109,4 +109,4 @@ class Dater:
 
 def worst(clocks: list[Clock]) -> Clock:
     """Return the clock that a report spanning all of these must state."""
-    return max(clocks, key=lambda clock: (clock.source == "unknown", clock.bound_s or 0))
+    return max(clocks, key=lambda clock: clock.doubt)

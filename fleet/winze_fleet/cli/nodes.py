@@ -10,18 +10,23 @@ app = group("The nodes.")
 _TABLE = (
     *map(Column, ("node", "state", "last_contact", "data_until")),
     *(Column(name, "d") for name in ("settings_version", "wanted_version", "reports", "backlog")),
+    Column("clock"),
+    Column("clock_bound_s", ".2g"),
     Column("bad_frames", "d"),
     Column("gaps", "d"),
     Column("problems"),
 )
 
+_MORE = ("stations", "shed", "lost", "disk_free_bytes", "temperature_c", "ring_since")
+_CSV = (*(column.field for column in _TABLE), *_MORE)
+
 
 @app.command("list")
 def list_nodes(context: typer.Context, form: Format = "table") -> None:
     """List the nodes that have been heard from."""
-    from winze_fleet.workflows.listings import node_rows, unheard_stations
+    from winze_fleet.workflows.health import node_rows, unheard_stations
 
     with site_of(context) as site:
-        show(node_rows(site), form, _TABLE, [*(column.field for column in _TABLE), "stations"])
+        show(node_rows(site), form, _TABLE, _CSV)
         if unheard := unheard_stations(site):
             note(f"No node has been heard for: {', '.join(unheard)}.")

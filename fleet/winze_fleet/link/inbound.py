@@ -17,6 +17,11 @@ class Inbound(NamedTuple):
     delivery: Delivery
 
 
+def is_for_collector(delivery: Delivery) -> bool:
+    """An excerpt of a ring is for whoever asked for it."""
+    return topics.split(delivery.topic)[1] != "excerpt"
+
+
 def read(delivery: Delivery) -> Inbound:
     """Return a checked message, or the error that refuses it."""
     node, kind = topics.split(delivery.topic)
@@ -35,5 +40,6 @@ def _message(kind: str, payload: bytes) -> Report | Status:
     report = decode(payload, Report)
     # The receipt lets the node delete its copy, so ours must be known to open.
     for window in report.trigger.windows:
-        unpack(report.trigger.station, window)
+        if window.data is not None:
+            unpack(report.trigger.station, window)
     return report

@@ -41,6 +41,8 @@ class Pick(Struct, frozen=True, kw_only=True):
     time_ns: int
     phase: Phase | None
     error_s: float | None = None
+    clock_s: float | None = None
+    """The bound on its node's clock error."""
     polarity: Literal[-1, 1] | None = None
     event: str | None = None
     """The name under which its file grouped it."""

@@ -20,6 +20,8 @@ class Arrival(Struct, frozen=True, kw_only=True):
     phase: Phase
     time_ns: int
     error_s: float
+    """The picker's own error, without the clock's."""
+    clock_s: float | None = None
     polarity: Literal[-1, 1] | None
     residual_s: float
     """Observed less predicted."""

@@ -16,6 +16,7 @@ from winze_fleet.rehearsal.crew import Crew
 from winze_fleet.rehearsal.mine import Mine, generate_mine
 from winze_fleet.rehearsal.score import Score, score
 from winze_fleet.workflows import listings, rollout
+from winze_fleet.workflows.health import node_rows
 from winze_fleet.workflows.site import Site, create_site, open_site
 from winze_fleet.workflows.tables import import_blasts
 from winze_shared.errors import WinzeError
@@ -112,14 +113,14 @@ class _Show:
         )
 
     def _nodes_on(self, version: int) -> bool:
-        versions = [node["settings_version"] for node in listings.node_rows(self.site)]
+        versions = [node["settings_version"] for node in node_rows(self.site)]
         return versions.count(version) == len(self.mine.stations)
 
     def _all_is_in(self) -> bool:
         """Say whether every node has lost its port, which it reports after its last trigger."""
         ended = all(self.crew.has_ended(f"digitizer-{name}") for name in self.mine.stations)
-        nodes = listings.node_rows(self.site)
-        drained = all(node["problems"] and not node["backlog"] for node in nodes)
+        nodes = node_rows(self.site)
+        drained = all("port" in (node["fault"] or "") and not node["backlog"] for node in nodes)
         return ended and drained and listings.is_processed(self.site)
 
     def _wait(self, what: str, condition: Callable[[], bool]) -> None:
@@ -134,7 +135,7 @@ class _Show:
 
     def _tell_events(self, *, settled: bool) -> None:
         """Print new events; with `settled`, only those that every node's data have passed."""
-        reached = [node["data_until"] for node in listings.node_rows(self.site)]
+        reached = [node["data_until"] for node in node_rows(self.site)]
         until_ns = min((parse_time(text) if text else 0 for text in reached), default=0)
         fresh = [
             event

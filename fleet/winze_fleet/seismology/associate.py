@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from winze_fleet.records.inputs import Pick
 from winze_fleet.seismology import octree
 from winze_fleet.seismology.hypocentre import Fit, Observations, evaluate, fit
-from winze_fleet.seismology.locate import observe
+from winze_fleet.seismology.locate import observe, timing_error_s
 from winze_fleet.seismology.network import Network
 from winze_shared.arrays import Flags, Floats, Integers
 
@@ -66,9 +66,10 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
     Picks before `since_ns` only show how busy their stations are.
     """
     # In a network only a few samples wide, even the best picks are that uncertain.
-    best_s = float(np.quantile([pick.error_s or 0 for pick in picks] or [0], 0.1))
+    errors_s = [timing_error_s(pick, network) for pick in picks]
+    best_s = float(np.quantile(errors_s or [0], 0.1))
     vague_s = max(_VAGUE * network.width_m / network.rock.vp, 6 * best_s)
-    picks = [pick for pick in picks if pick.phase or (pick.error_s or 0) <= vague_s]
+    picks = [p for p, error_s in zip(picks, errors_s, strict=True) if p.phase or error_s <= vague_s]
     if len({pick.station for pick in picks}) < network.search.min_stations:
         return []
     pool = _Pool(sorted(picks, key=lambda pick: (pick.station, pick.time_ns)), network)
@@ -154,7 +155,8 @@ class _Pool:
 
     def clear_picks_near(self, candidate: _Candidate) -> Flags:
         apart_s = np.abs(self.seen.time_s - self.seen.time_s[candidate.rows].mean())
-        return (apart_s < self.network.span_s) & self.clear
+        near: Flags = (apart_s < self.network.span_s) & self.clear
+        return near
 
     def take(self, candidate: _Candidate) -> tuple[Pick, ...]:
         self.free[candidate.rows] = False

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results import Origin, Rejection
 from winze_fleet.seismology.associate import Group, associate, is_clear
-from winze_fleet.seismology.locate import locate
+from winze_fleet.seismology.locate import locate, timing_error_s
 from winze_fleet.seismology.network import Network
 from winze_shared.times import SECOND, to_ns
 
@@ -61,7 +61,7 @@ def _same_instant(picks: Sequence[Pick], network: Network) -> Rejection | None:
     """Reject a group that reached its stations all at once, as electricity does and rock cannot."""
     first_ns = min(pick.time_ns for pick in picks)
     time_s = np.array([pick.time_ns - first_ns for pick in picks]) / SECOND
-    error_s = np.median([pick.error_s or network.pick_error_s for pick in picks])
+    error_s = np.median([timing_error_s(pick, network) for pick in picks])
     if np.mean(np.abs(time_s - np.median(time_s)) <= 1.5 * error_s) < 0.75:
         return None
     return Rejection(

@@ -1,5 +1,6 @@
 """Locating one event in a uniform rock, with no starting guess and with its error."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,12 +81,13 @@ def locate(picks: Sequence[Pick], network: Network) -> Origin | Rejection:
                 station=pick.station,
                 phase=pick.phase or "P",
                 time_ns=pick.time_ns,
-                error_s=float(error_s),
+                error_s=pick.error_s or network.pick_error_s,
+                clock_s=pick.clock_s,
                 polarity=pick.polarity,
                 residual_s=float(residual),
                 used=pick in used,
             )
-            for pick, error_s, residual in zip(picks, everything.error_s, residual_s, strict=True)
+            for pick, residual in zip(picks, residual_s, strict=True)
         ),
         warnings=tuple(warnings),
     )
@@ -97,8 +99,13 @@ def observe(picks: Sequence[Pick], network: Network, zero_ns: int) -> Observatio
         places=np.array([network.places[pick.station] for pick in picks]),
         slowness=np.array([network.slowness(pick.phase) for pick in picks]),
         time_s=np.array([(pick.time_ns - zero_ns) / SECOND for pick in picks]),
-        error_s=np.array([pick.error_s or network.pick_error_s for pick in picks]),
+        error_s=np.array([timing_error_s(pick, network) for pick in picks]),
     )
+
+
+def timing_error_s(pick: Pick, network: Network) -> float:
+    """Return the standard error of a pick's time. A clock may be anywhere within its bound."""
+    return math.hypot(pick.error_s or network.pick_error_s, (pick.clock_s or 0) / math.sqrt(3))
 
 
 def _best_fit(seen: Observations, network: Network) -> tuple[Fit, float]:

@@ -1,5 +1,6 @@
 """A station's waveforms of one event, with the sensors that made them."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -58,6 +59,7 @@ def assemble(
     sensors: Sequence[Sensor],
     origin: Origin,
     network: Network,
+    clock_s: float = 0.0,
 ) -> Recording:
     """Join a station's report windows, and match each channel to its row of `sensors`."""
     ray = network.ray(origin.position, station)
@@ -66,7 +68,7 @@ def assemble(
     for phase in ("P", "S"):
         travel_s = float(np.linalg.norm(ray)) * network.slowness(phase)
         arrival_ns[phase] = origin.time_ns + to_ns(travel_s)
-        timing_s[phase] = float(np.hypot(origin.rms_s, origin.velocity_error * travel_s))
+        timing_s[phase] = math.hypot(origin.rms_s, origin.velocity_error * travel_s, clock_s)
     for arrival in origin.arrivals:
         # A pick that the origin could not fit is no better than the prediction, unless a
         # warning has put the whole phase aside for its velocity's sake.
@@ -76,11 +78,14 @@ def assemble(
 
     by_name: dict[str, list[Window]] = {}
     for window in sorted(windows, key=lambda w: (w.start_ns, -w.count)):
-        by_name.setdefault(window.channel, []).append(window)
+        if window.data is not None:
+            by_name.setdefault(window.channel, []).append(window)
     joined = [_join(station, parts, arrival_ns["P"]) for parts in by_name.values()]
     components: dict[str, Component] = {}
     # Of several streams from one geophone, the fastest counts.
-    for trace, clipped in sorted(joined, key=lambda pair: (-pair[0].rate_hz, pair[0].channel)):
+    for trace, clipped in sorted(
+        joined, key=lambda pair: (-round(math.log(pair[0].rate_hz), 2), pair[0].channel)
+    ):
         sensor = sensor_of(trace.channel, sensors)
         name = (sensor and sensor.channel) or trace.channel[-1]
         axis = _axis(sensor, trace.channel, alone=len(by_name) == 1)
@@ -117,7 +122,7 @@ def _join(station: str, windows: list[Window], time_ns: int) -> tuple[Trace, boo
     for window in windows[1:]:
         later = unpack(station, window)
         skip = round((trace.end_ns - later.start_ns) * later.rate_hz / 1e9)
-        if skip >= 0 and later.rate_hz == trace.rate_hz:
+        if skip >= 0 and math.isclose(later.rate_hz, trace.rate_hz, rel_tol=1e-3):
             trace = replace(trace, samples=np.concatenate([trace.samples, later.samples[skip:]]))
             clipped |= window.clipped
         elif trace.end_ns <= time_ns:

@@ -15,18 +15,21 @@ IMPORTED = ""
 def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
     """Store a report unless it is there already, and say whether it was new.
 
-    The digest is part of the key: a node restored from a copy of its card repeats its epoch
-    and sequences with new content, which must not be taken for a repeat.
+    A digest of its station and times is part of the key: a node restored from a copy of its card
+    repeats its epoch and sequences with new triggers. A repeat whose waveforms have since been
+    shed is still a repeat.
     """
     trigger = report.trigger
     start_ns = min(window.start_ns for window in trigger.windows)
     end_ns = max(window.end_ns for window in trigger.windows)
-    key = node, report.epoch, report.sequence, hashlib.blake2b(payload, digest_size=16).digest()
+    gist = repr((trigger.station, trigger.on_ns, trigger.off_ns, start_ns, end_ns)).encode()
+    key = node, report.epoch, report.sequence, hashlib.blake2b(gist, digest_size=16).digest()
+    clock = (trigger.clock.source, trigger.clock.bound_s) if trigger.clock else (None, None)
     cursor = db.execute(
-        """INSERT INTO reports
-        (node, epoch, sequence, digest, station, start_ns, end_ns, received_ns, payload)
-        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING""",
-        (*key, trigger.station, start_ns, end_ns, time.time_ns(), payload),
+        """INSERT INTO reports (node, epoch, sequence, digest, station, start_ns, end_ns,
+            received_ns, clock, clock_bound_s, payload)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING""",
+        (*key, trigger.station, start_ns, end_ns, time.time_ns(), *clock, payload),
     )
     if not cursor.rowcount:
         return False
@@ -43,15 +46,27 @@ def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
 
 
 def onsets_between(db: Database, start_ns: int, end_ns: int) -> list[Pick]:
-    """Return onsets as unlabelled picks: the network tells P from S better than one station."""
+    """Return onsets whose time is known, with their clocks' errors.
+
+    They are unlabelled: the network tells P from S better than one station.
+    """
     rows = db.execute(
-        """SELECT station, time_ns, error_s, polarity, snr FROM onsets
-        WHERE time_ns >= ? AND time_ns < ?""",
+        """SELECT onsets.station, time_ns, error_s, clock_bound_s, polarity, snr
+        FROM onsets JOIN reports ON reports.id = report_id
+        WHERE time_ns >= ? AND time_ns < ? AND clock IS NOT 'unknown'""",
         (start_ns, end_ns),
     )
     return [
-        Pick(station=station, time_ns=time_ns, phase=None, error_s=error, polarity=sign, snr=snr)
-        for station, time_ns, error, sign, snr in rows
+        Pick(
+            station=station,
+            time_ns=at,
+            phase=None,
+            error_s=error,
+            clock_s=bound,
+            polarity=sign,
+            snr=snr,
+        )
+        for station, at, error, bound, sign, snr in rows
     ]
 
 
@@ -60,7 +75,8 @@ def overlapping(db: Database, station: str, start_ns: int, end_ns: int) -> list[
     rows = db.execute(
         """SELECT id FROM reports INDEXED BY reports_by_start
         WHERE start_ns BETWEEN :start - (SELECT max(end_ns - start_ns) FROM reports) AND :end
-        AND end_ns > :start AND station = :station ORDER BY start_ns, digest""",
+        AND end_ns > :start AND station = :station AND clock IS NOT 'unknown'
+        ORDER BY start_ns, digest""",
         {"station": station, "start": start_ns, "end": end_ns},
     )
     return [report_id for (report_id,) in rows]

@@ -17,7 +17,7 @@ CREATE TABLE sensors (
 CREATE TABLE reports (
     id INTEGER PRIMARY KEY, node TEXT NOT NULL, epoch TEXT NOT NULL, sequence INTEGER NOT NULL,
     digest BLOB NOT NULL, station TEXT NOT NULL, start_ns INTEGER NOT NULL, end_ns INTEGER NOT NULL,
-    received_ns INTEGER NOT NULL, payload BLOB NOT NULL,
+    received_ns INTEGER NOT NULL, clock TEXT, clock_bound_s REAL, payload BLOB NOT NULL,
     UNIQUE (node, epoch, sequence, digest)
 );
 CREATE INDEX reports_by_start ON reports (start_ns);

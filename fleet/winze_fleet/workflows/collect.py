@@ -24,7 +24,8 @@ class Collector:
 
     def turn(self, timeout_s: float) -> None:
         """Deal with the messages that have come, waiting a while for the first."""
-        received = [inbound.read(delivery) for delivery in self._connection.receive(timeout_s)]
+        deliveries = filter(inbound.is_for_collector, self._connection.receive(timeout_s))
+        received = [inbound.read(delivery) for delivery in deliveries]
         try:
             if received:
                 with transaction(self._db):

@@ -8,9 +8,9 @@ import numpy as np
 from winze_fleet.formats.georeference import to_geographic
 from winze_fleet.formats.site_file import keys
 from winze_fleet.records.results import Event, Mechanism, Size, Unmeasured
-from winze_fleet.store import events, nodes, origins, pending, reports, sensors
+from winze_fleet.store import events, nodes, origins, pending, reports
 from winze_fleet.workflows.blasts import graded_blasts
-from winze_fleet.workflows.rollout import node_settings, state
+from winze_fleet.workflows.rollout import node_settings
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.times import format_time
@@ -52,6 +52,7 @@ def event_details(site: Site, event: Event) -> Row:
             "phase": arrival.phase,
             "time": format_time(arrival.time_ns),
             "error_s": _figures(arrival.error_s),
+            "clock_bound_s": _figures(arrival.clock_s),
             "residual_s": _figures(arrival.residual_s),
             "distance_m": round(network.distance_m(event.origin.position, arrival.station), 1),
             "polarity": arrival.polarity,
@@ -133,41 +134,6 @@ def blast_rows(site: Site) -> list[Row]:
         }
         for graded in graded_blasts(site)
     ]
-
-
-def node_rows(site: Site) -> list[Row]:
-    counts, refused = reports.count_by_node(site.db), nodes.refused_by_node(site.db)
-    rollout, known = nodes.latest_rollout(site.db), sensors.by_station(site.db)
-    rows = []
-    for name, heard in nodes.statuses(site.db).items():
-        status = heard.status
-        stations = sorted({channel.station for channel in status.channels})
-        latest_ns = max((channel.latest_ns for channel in status.channels), default=None)
-        problems = [status.fault, status.refusal and f"refused settings: {status.refusal}"]
-        problems += [f"{one} is not in the sensor table" for one in stations if one not in known]
-        problems += [f"{refused[name]} of its messages were refused"] if name in refused else []
-        rows.append(
-            {
-                "node": name,
-                "state": state(heard),
-                "last_contact": format_time(heard.heard_ns),
-                "stations": stations,
-                "data_until": latest_ns and format_time(latest_ns),
-                "settings_version": status.settings_version,
-                "wanted_version": rollout and rollout.version,
-                "reports": counts.get(name, 0),
-                "backlog": status.backlog,
-                "bad_frames": status.bad_frames,
-                "gaps": status.gaps,
-                "problems": [problem for problem in problems if problem],
-            }
-        )
-    return rows
-
-
-def unheard_stations(site: Site) -> list[str]:
-    heard = {station for row in node_rows(site) for station in (row["node"], *row["stations"])}
-    return [station for station in sensors.by_station(site.db) if station not in heard]
 
 
 def setting_rows(site: Site) -> list[Row]:

@@ -34,16 +34,13 @@ def recordings(
     stations: Mapping[str, Sequence[Sensor]],
     network: Network,
 ) -> list[Recording]:
-    return [
-        assemble(
-            station,
-            [window for one in own for window in reports.trigger(db, one).windows],
-            stations[station],
-            origin,
-            network,
-        )
-        for station, own in ids.items()
-    ]
+    recorded = []
+    for station, own in ids.items():
+        triggers = [reports.trigger(db, one) for one in own]
+        windows = [window for trigger in triggers for window in trigger.windows]
+        clock_s = max((t.clock.bound_s or 0 for t in triggers if t.clock), default=0)
+        recorded.append(assemble(station, windows, stations[station], origin, network, clock_s / 2))
+    return [recording for recording in recorded if recording.components]
 
 
 def event_recordings(site: Site, origin: Origin) -> list[Recording]:

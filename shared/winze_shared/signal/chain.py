@@ -13,8 +13,10 @@ from winze_shared.times import format_time, to_ns
 from winze_shared.trace import Trace
 
 # A digitizer sends its channels in turn, in blocks of up to 1000 samples.
-_LAG_SAMPLES = 3000
+_LAG_SAMPLES = 4000
 _LEAST_LAG_S = 3.0
+_BATCH_SAMPLES = 1000
+"""Filtering costs more by the call than by the sample, so samples wait for company."""
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ class Chain:
         self._channels: dict[str, Channel] = {}
         self._bursts: list[Burst] = []
         self._began_ns: int | None = None
-        self._done_ns = self._closed_ns = 0
+        self._done_ns = self._closed_ns = self._forgotten_ns = 0
 
     def feed(self, traces: Iterable[Trace]) -> list[Trigger]:
         """Take the next samples of any channels, and return the triggers now complete.
@@ -45,13 +47,8 @@ class Chain:
         for trace in traces:
             if len(trace.samples):
                 triggers += self._take(trace)
-        due = [channel for channel in self._channels.values() if channel.batch_is_full()]
-        if not due:
+        if not self._watch():
             return triggers
-        abandoned = max(channel.end_ns for channel in due) - self._lag()
-        for channel in self._channels.values():
-            if channel in due or channel.watched_ns < abandoned:
-                channel.watch(self._bursts)
         if (settled_ns := self._settled_ns()) > self._closed_ns:
             self._closed_ns = settled_ns
             triggers += self._close(settled_ns)
@@ -88,13 +85,30 @@ class Chain:
             triggers = self.flush()
             self.gaps += 1
             self._channels.clear()
-            self._began_ns, self._done_ns, self._closed_ns, channel = None, 0, 0, None
+            self._began_ns, channel = None, None
+            self._done_ns = self._closed_ns = self._forgotten_ns = 0
         if channel is None:
             channel = self._channels[trace.channel] = Channel(tune(self._settings, trace.rate_hz))
         if self._began_ns is None:
             self._began_ns = trace.start_ns
         self.gaps += channel.append(trace, self._bursts)
         return triggers
+
+    def _watch(self) -> bool:
+        """Run the trigger if enough samples are waiting, and say whether it ran."""
+        channels = list(self._channels.values())
+        due = [channel for channel in channels if channel.waiting >= _batch(channel)]
+        if not due:
+            return False
+        count = min(channel.waiting for channel in due)
+        if len(due) < len(channels) and all(c.waiting < 3 * _batch(c) for c in due):
+            return False  # The others are probably just behind, and together is cheaper.
+        Channel.watch_together(due, count, self._bursts)
+        abandoned = max(channel.end_ns for channel in due) - self._lag()
+        for channel in channels:
+            if channel.waiting >= 2 * _batch(channel) or channel.watched_ns < abandoned:
+                channel.watch(self._bursts)
+        return True
 
     def _tuning(self) -> Tuning:
         return max((c.tuning for c in self._channels.values()), key=lambda t: t.rate_hz)
@@ -126,7 +140,7 @@ class Chain:
             if settled_ns is not None and end_ns >= settled_ns:
                 break
             cuts = [channel.cut(span.on_ns - margin, end_ns, span.on_ns) for channel in channels]
-            traces = [trace for trace in cuts if trace]
+            traces = {cut: c.tuning for cut, c in zip(cuts, channels, strict=True) if cut}
             # A gap ends the trigger, and what follows the gap makes the next one.
             ends = [trace.end_ns for trace in traces if trace.end_ns > span.on_ns]
             until_ns = min(span.off_ns + reach, span.on_ns + longest, *ends)
@@ -134,13 +148,14 @@ class Chain:
                 owned = max(span.on_ns - reach, self._done_ns), until_ns
                 burst = Burst(span.on_ns, min(span.off_ns, until_ns))
                 try:
-                    triggers.append(describe(traces, burst, owned, tuning))
+                    triggers.append(describe(traces, burst, owned))
                 except Exception:
                     log.exception(
                         "%s lost its trigger at %s.", self.station, format_time(span.on_ns)
                     )
             self._done_ns = until_ns
-        if settled_ns:
+        if settled_ns and settled_ns > self._forgotten_ns + longest // 2:
+            self._forgotten_ns = settled_ns
             for channel in channels:
                 channel.forget(settled_ns - longest - 3 * margin)
         return triggers
@@ -158,3 +173,7 @@ class Chain:
                 break
             off_ns = max(off_ns, burst.off_ns)
         return Burst(on_ns, off_ns)
+
+
+def _batch(channel: Channel) -> float:
+    return min(_BATCH_SAMPLES, channel.tuning.rate_hz)

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from winze_shared.arrays import Samples
-from winze_shared.signal.trigger import StaLta, switches
+from winze_shared.arrays import Floats, Samples
+from winze_shared.signal.trigger import StaLta, ratios, switches
 from winze_shared.signal.tuning import Tuning
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
-_BATCH_SAMPLES = 1000
-"""Filtering costs more by the call than by the sample, so samples wait for company."""
+_ANCHOR_NS = 1000
 
 
 class Burst(NamedTuple):
@@ -30,7 +29,7 @@ class _Run:
         self._chunks: list[Samples] = []
 
     def extend(self, trace: Trace) -> None:
-        if abs(trace.start_ns - self.time_of(self.stop)) > 1000:
+        if abs(trace.start_ns - self.time_of(self.stop)) > _ANCHOR_NS:
             self._anchors.append((self.stop, trace.start_ns))
         self._chunks.append(trace.samples)
         self.stop += len(trace.samples)
@@ -51,6 +50,16 @@ class _Run:
         if len(self._chunks) > 1:
             self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][first - self.first : stop - self.first]
+
+    def trace(self, first: int, stop: int) -> Trace:
+        """Return samples at the rate that their anchors show, so that drift does not add up."""
+        start_ns, rate_hz = self.time_of(first), self.model.rate_hz
+        length_ns = self.time_of(stop - 1) - start_ns
+        if abs(length_ns - (stop - 1 - first) * SECOND / rate_hz) > _ANCHOR_NS:
+            rate_hz = (stop - 1 - first) * SECOND / length_ns
+        return Trace(
+            self.model.station, self.model.channel, start_ns, rate_hz, self.samples(first, stop)
+        )
 
     def forget(self, first: int) -> None:
         self._chunks, self.first = [self.samples(first, self.stop)], first
@@ -94,15 +103,30 @@ class Channel:
         self._runs[-1].extend(trace)
         return gap
 
-    def batch_is_full(self) -> bool:
-        return self._runs[-1].stop - self._watched >= min(_BATCH_SAMPLES, self.tuning.rate_hz)
+    @property
+    def waiting(self) -> int:
+        """How many samples the trigger has yet to see."""
+        return self._runs[-1].stop - self._watched
 
     def watch(self, bursts: list[Burst]) -> None:
         """Run the trigger over the samples waiting, and add the bursts that have ended."""
+        if self.waiting:
+            self.watch_together([self], self.waiting, bursts)
+
+    @staticmethod
+    def watch_together(channels: list["Channel"], count: int, bursts: list[Burst]) -> None:
+        """Do so for the next `count` samples of several channels, in as few calls as may be."""
+        alike: dict[object, list[Channel]] = {}
+        for channel in channels:
+            alike.setdefault(channel._detector.stage, []).append(channel)
+        for group in alike.values():
+            chunks = [c._runs[-1].samples(c._watched, c._watched + count) for c in group]
+            rows = ratios([channel._detector for channel in group], chunks)
+            for channel, ratio in zip(group, rows, strict=True):
+                channel._follow(ratio, bursts)
+
+    def _follow(self, ratio: Floats, bursts: list[Burst]) -> None:
         run, levels = self._runs[-1], self.tuning.settings.trigger
-        if run.stop == self._watched:
-            return
-        ratio = self._detector.ratio(run.samples(self._watched, run.stop))
         for index in switches(ratio, levels.on, levels.off, active=self._on_ns is not None):
             time_ns = run.time_of(self._watched + index)
             if self._on_ns is None:
@@ -110,7 +134,7 @@ class Channel:
             else:
                 bursts.append(Burst(self._on_ns, time_ns))
                 self._on_ns = None
-        self._watched = run.stop
+        self._watched += len(ratio)
 
     def running(self) -> list[Burst]:
         """Return the burst that has not ended, as far as it has come."""
@@ -122,17 +146,14 @@ class Channel:
         self.tuning, self._detector = tuning, StaLta(tuning)
         run = self._runs[-1]
         if run.stop > run.first:
-            self._detector.ratio(run.samples(run.first, run.stop))
+            ratios([self._detector], [run.samples(run.first, run.stop)])
 
     def cut(self, start_ns: int, end_ns: int, on_ns: int) -> Trace | None:
         """Return what lies between two times, of the first run that outlasts `on_ns`."""
         for run in self._runs:
             first, stop = run.index_of(start_ns), run.index_of(end_ns)
             if first < stop and run.time_of(stop) > on_ns:
-                model, samples = run.model, run.samples(first, stop)
-                return Trace(
-                    model.station, model.channel, run.time_of(first), model.rate_hz, samples
-                )
+                return run.trace(first, stop)
         return None
 
     def forget(self, before_ns: int) -> None:

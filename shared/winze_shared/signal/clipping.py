@@ -25,7 +25,9 @@ def is_clipped(samples: Samples, clip_counts: float | None = None) -> bool:
 
 
 def _is_flat_top(samples: Samples, extreme: float) -> bool:
-    at = np.flatnonzero(samples == extreme)
+    at = (samples == extreme).nonzero()[0]
+    if len(at) < 2:
+        return False
     pairs = at[:-1][at[1:] - at[:-1] == 1]
     if not len(pairs) or len(at) > 0.6 * len(samples):
         return False

@@ -1,5 +1,7 @@
 """From the windows of a trigger to everything that a node reports about it."""
 
+import math
+
 import numpy as np
 
 from winze_shared.messages import MAX_ONSETS, Onset, Spectrum, Trigger
@@ -10,16 +12,17 @@ from winze_shared.signal.onsets import find_jumps
 from winze_shared.signal.phases import label_phases
 from winze_shared.signal.spectrum import band_edges, band_power, centres
 from winze_shared.signal.trigger import energy_floor
-from winze_shared.signal.tuning import Tuning, tune
+from winze_shared.signal.tuning import Tuning
 from winze_shared.times import to_ns
 from winze_shared.trace import Trace
 
 _LEAST_SAMPLES = 32
 
 
-def describe(traces: list[Trace], burst: Burst, owned: tuple[int, int], tuning: Tuning) -> Trigger:
+def describe(traces: dict[Trace, Tuning], burst: Burst, owned: tuple[int, int]) -> Trigger:
     """Return the trigger with the onsets that fall in `owned`, its spectra and its waveforms."""
-    onsets = [o for o in _pick(traces, burst.on_ns, tuning) if owned[0] <= o.time_ns < owned[1]]
+    tuning = max(traces.values(), key=lambda one: one.rate_hz)
+    onsets = [o for o in _pick(traces, burst.on_ns) if owned[0] <= o.time_ns < owned[1]]
     start_ns = min([burst.on_ns] + [onset.time_ns for onset in onsets])
     pad = to_ns(tuning.margin_s / 10)
     alike: dict[tuple[int, float, int], list[Trace]] = {}
@@ -35,7 +38,7 @@ def describe(traces: list[Trace], burst: Burst, owned: tuple[int, int], tuning: 
     ]
     strongest = sorted(onsets, key=lambda onset: -onset.snr)[:MAX_ONSETS]
     return Trigger(
-        station=traces[0].station,
+        station=next(iter(traces)).station,
         on_ns=burst.on_ns,
         off_ns=burst.off_ns,
         onsets=tuple(sorted(strongest, key=lambda onset: onset.time_ns)),
@@ -43,13 +46,13 @@ def describe(traces: list[Trace], burst: Burst, owned: tuple[int, int], tuning: 
     )
 
 
-def _pick(traces: list[Trace], on_ns: int, tuning: Tuning) -> list[Onset]:
+def _pick(traces: dict[Trace, Tuning], on_ns: int) -> list[Onset]:
     """Pick on the live channels of the highest rate, over the span that they share."""
     live = [t for t in traces if t.start_ns <= on_ns and t.samples.min() < t.samples.max()]
     if not live:
         return []
-    rate_hz = max(trace.rate_hz for trace in live)
-    live = [trace for trace in live if trace.rate_hz == rate_hz]
+    tuning = max((traces[trace] for trace in live), key=lambda one: one.rate_hz)
+    live = [trace for trace in live if traces[trace].rate_hz == tuning.rate_hz]
     latest = max(live, key=lambda trace: trace.start_ns)
     rows = [trace.samples[trace.index_of(latest.time_of(-0.5)) :] for trace in live]
     count = min(len(row) for row in rows)
@@ -57,22 +60,22 @@ def _pick(traces: list[Trace], on_ns: int, tuning: Tuning) -> list[Onset]:
         return []
     motion = np.array([row[:count] for row in rows], dtype=np.float64)
     motion -= motion[:, :1]
-    tuning = tune(tuning.settings, rate_hz)
-    jumps = find_jumps(motion, latest.index_of(on_ns), energy_floor(latest.samples), tuning)
+    passed = [band.bandpass(motion) for band in tuning.bands]
+    jumps = find_jumps(motion, passed, latest.index_of(on_ns), energy_floor(latest.samples), tuning)
     names = [trace.channel for trace in live]
     upright = next((row for row, name in enumerate(names) if name[-1] in "Zz"), None)
     onsets = []
-    for jump, phase in label_phases(motion, jumps, upright, tuning):
-        row = upright if upright is not None and phase == "P" else int(np.argmax(jump.swing))
+    for jump, phase in label_phases(passed, jumps, upright, tuning):
+        row = upright if upright is not None and phase == "P" else int(jump.swing.argmax())
         onsets.append(
             Onset(
                 time_ns=latest.time_of(jump.index),
-                error_s=jump.error / rate_hz,
+                error_s=jump.error / latest.rate_hz,
                 phase=phase,
-                snr=float(np.sqrt(jump.rise)),
-                amplitude=float(np.linalg.norm(jump.swing)),
+                snr=math.sqrt(jump.rise),
+                amplitude=math.hypot(*jump.swing),
                 channel=names[row],
-                polarity=jump.polarities[row],
+                polarity=jump.polarity(row),
             )
         )
     return onsets
@@ -96,11 +99,12 @@ def _spectra(traces: list[Trace], start_ns: int, end_ns: int) -> list[Spectrum]:
     if has_noise:
         power = band_power(motion[:, :first], trace.rate_hz, edges)
         noise = np.sqrt(power * count / first).tolist()
+    frequency_hz = tuple(centres(edges).tolist())
     return [
         Spectrum(
             start_ns=trace.time_of(first),
             duration_s=count / trace.rate_hz,
-            frequency_hz=tuple(centres(edges).tolist()),
+            frequency_hz=frequency_hz,
             signal=tuple(signal[row]),
             noise=tuple(noise[row]) if noise else None,
         )

@@ -1,19 +1,51 @@
-"""Causal filtering by second-order sections."""
+"""Causal Butterworth filters."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter
 
 from winze_shared.arrays import Floats
 
+_LOWEST_AT_ONCE = 1e-3
+"""Below this part of the sample rate, four poles in one stage would lose precision."""
 
-def filtered(sections: Floats, motion: Floats, state: Floats | None = None) -> Floats:
-    """Filter along the last axis: from rest, or from `state`, which is then updated in place.
 
-    This is `scipy.signal.sosfilt`, whose checks take longer than a short run's arithmetic.
-    """
-    for index, section in enumerate(sections):
-        if state is None:
-            motion = np.asarray(lfilter(section[:3], section[3:], motion))
-        else:
-            motion, state[index] = lfilter(section[:3], section[3:], motion, zi=state[index])
-    return motion
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Stages for `lfilter`. The checks of `sosfilt` take longer than a short run's arithmetic."""
+
+    stages: tuple[tuple[Floats, Floats], ...]
+
+    @property
+    def order(self) -> int:
+        return sum(len(poles) - 1 for _, poles in self.stages)
+
+    def __call__(self, motion: Floats, state: Floats | None = None) -> Floats:
+        """Filter the rows: from rest, or from `state` (rows by order), which is updated."""
+        at = 0
+        for zeros, poles in self.stages:
+            if state is None:
+                motion = np.asarray(lfilter(zeros, poles, motion))
+            else:
+                own = state[:, at : (at := at + len(poles) - 1)]
+                motion, own[:] = lfilter(zeros, poles, motion, zi=own)
+        return motion
+
+
+def butterworth(low_hz: float, high_hz: float | None, rate_hz: float) -> Filter:
+    """Return a band-pass with two poles on each side, or without `high_hz` a high-pass."""
+    if high_hz is None:
+        sections = butter(2, low_hz, "highpass", fs=rate_hz, output="sos")
+    else:
+        sections = butter(2, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos")
+    stages = [(section[:3], section[3:]) for section in sections]
+    if len(stages) == 2 and low_hz >= _LOWEST_AT_ONCE * rate_hz:
+        (b, a), (d, c) = stages
+        stages = [(np.convolve(b, d), np.convolve(a, c))]
+    return Filter(tuple(stages))
+
+
+def running_mean(samples: int) -> Filter:
+    """Return the recursive average with that time constant."""
+    return Filter(((np.array([1 / samples]), np.array([1, 1 / samples - 1])),))

@@ -5,7 +5,6 @@ from scipy.ndimage import uniform_filter1d
 
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
-from winze_shared.signal.filters import filtered
 from winze_shared.signal.onsets import Jump, change_point, measure
 from winze_shared.signal.tuning import Band, Tuning
 
@@ -15,19 +14,19 @@ _CLEAR = 3.0
 
 
 def label_phases(
-    motion: Floats, jumps: list[Jump], upright: int | None, tuning: Tuning
+    bands: list[Floats], jumps: list[Jump], upright: int | None, tuning: Tuning
 ) -> list[tuple[Jump, Phase | None]]:
     """Label the onsets, and add an S that grows out of the P coda too gently to be a jump.
 
-    Each clear onset, the clearest first, is a P or follows one. `upright` is the row of a
-    channel named as vertical. It only steers the label, which the fleet does not rely on.
+    `bands` holds the motion in each band. Each clear onset, the clearest first, is a P or follows
+    one. `upright` is the row of a channel named as vertical. It only steers the label, which the
+    fleet does not rely on.
     """
     if not jumps:
         return []
     band, reach = tuning.bands[0], tuning.s_minus_p_s * tuning.rate_hz
     clear = _CLEAR * tuning.settings.picker.rise
-    passed = filtered(tuning.bands[len(tuning.bands) // 2].bandpass, motion)
-    passed += filtered(band.bandpass, motion)
+    passed = bands[0] + bands[len(bands) // 2]
     labels: dict[Jump, Phase | None] = {}
     for clearest in sorted(jumps, key=lambda jump: -jump.rise):
         if clearest in labels or (labels and clearest.rise < clear):
@@ -67,7 +66,7 @@ def _find_p(
         between = uniform_filter1d(passed[:, start : stop + 1] ** 2, 4 * band.sta)
         level = between / ((before * before).mean(axis=1, keepdims=True) + 1e-300)
         # The ground has not come to rest since, so the two belong to one event.
-        if np.quantile(level.mean(axis=0), 0.1) > 2 and jump.rise**3 > clearest.rise:
+        if np.sort(level.mean(axis=0))[level.shape[1] // 10] > 2 and jump.rise**3 > clearest.rise:
             return jump
     three = len(passed) >= 3
     if three and upright is not None and abs(clearest.axis[upright]) > 0.85:

@@ -1,5 +1,7 @@
 """Amplitude spectra of transients, smoothed into bands of equal ratio."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
@@ -32,17 +34,24 @@ def band_power(motion: Floats, rate_hz: float, edges: Floats) -> Floats:
     The last twentieth of the samples is tapered, and the first few. Leading axes are kept.
     """
     count = motion.shape[-1]
-    ramp = np.sin(np.linspace(0, np.pi / 2, max(count // 20, 1) + 2)[1:-1]) ** 2
-    taper = np.ones(count)
-    taper[: len(ramp)] = ramp
-    taper[-len(ramp) :] = ramp[::-1]
+    ramp = _ramp(max(count // 20, 1))
     size = next_fast_len(2 * count, real=True)
-    power = np.abs(rfft(motion * taper, size) / rate_hz) ** 2
+    padded = np.zeros((*motion.shape[:-1], size))
+    padded[..., :count] = motion
+    padded[..., : len(ramp)] *= ramp
+    padded[..., count - len(ramp) : count] *= ramp[::-1]
+    transform = rfft(padded)
+    power = transform.real**2 + transform.imag**2
     # Sums of whole bins would leave the narrow low bands empty, so integrate a staircase.
     # Summing from the top keeps the faint high bands exact beside the strong low ones.
     place = edges * size / rate_hz + 0.5
     whole = place.astype(np.int64)
     above = np.cumsum(power[..., ::-1], axis=-1)[..., ::-1]
     area = above[..., whole] - (place - whole) * power[..., whole]
-    mean: Floats = np.maximum(-np.diff(area), 0) / np.diff(place)
-    return mean
+    mean: Floats = np.maximum(area[..., :-1] - area[..., 1:], 0) / (place[1:] - place[:-1])
+    return mean / rate_hz**2
+
+
+@lru_cache(maxsize=256)
+def _ramp(count: int) -> Floats:
+    return np.sin(np.linspace(0, np.pi / 2, count + 2)[1:-1]) ** 2

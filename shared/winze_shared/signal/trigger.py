@@ -1,65 +1,79 @@
-"""Streaming STA/LTA on one channel, in several bands at once."""
+"""Streaming STA/LTA in several bands at once."""
+
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import lfilter
 
 from winze_shared.arrays import Floats, Samples
-from winze_shared.signal.filters import filtered
 from winze_shared.signal.tuning import LTA_BLOCKS, Tuning
 
 _WARM_UP_BLOCKS = 2
+_STATE = 5
+"""Four numbers for a band's filter and one for its short average."""
 
 
 class StaLta:
-    """The highest ratio, over the bands, of short to long average energy.
-
-    The short average is recursive. The long one is the median of the last 32 blocks, so a
-    large event does not deafen the channel to the small ones after it. Blocks are counted
-    from the first sample and every filter carries its state, so the ratio is the same to the
-    last bit for any chunk size.
-    """
+    """What one channel's trigger carries from one chunk to the next."""
 
     def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning
-        bands = len(tuning.bands)
-        self._rest: float | None = None
-        self._filter_state = [np.zeros((len(band.bandpass), 2)) for band in tuning.bands]
-        self._sta_state = [np.zeros(1) for _ in tuning.bands]
-        self._open_block: Floats = np.empty((bands, 0))
-        self._levels: Floats = np.empty((bands, 0))
+        self.tuning = tuning
+        self.rest: float | None = None
+        self.filters: Floats = np.zeros((len(tuning.bands), _STATE))
+        self.open_block: Floats = np.empty((len(tuning.bands), 0))
+        self.levels: Floats = np.empty((len(tuning.bands), 0))
 
-    def ratio(self, samples: Samples) -> Floats:
-        if self._rest is None:
-            self._rest = float(samples[0])
-        motion = samples.astype(np.float64) - self._rest
-        short = np.empty((len(self._tuning.bands), len(samples)))
-        for row, band in enumerate(self._tuning.bands):
-            passed = filtered(band.bandpass, motion, self._filter_state[row])
-            short[row], self._sta_state[row] = lfilter(
-                [1 / band.sta], [1, 1 / band.sta - 1], passed * passed, zi=self._sta_state[row]
-            )
-        ratio: Floats = (short / self._long_average(short, energy_floor(samples))).max(axis=0)
-        return ratio
+    @property
+    def stage(self) -> tuple[Tuning, int, int]:
+        """Channels at the same stage can be worked together."""
+        return self.tuning, self.open_block.shape[1], self.levels.shape[1]
 
-    def _long_average(self, short: Floats, floor: float) -> Floats:
-        block, carried, known = self._tuning.block, self._open_block.shape[1], self._levels.shape[1]
-        energy = np.concatenate([self._open_block, short], axis=1)
-        closed = energy.shape[1] // block
-        fresh = energy[:, : closed * block].reshape(len(energy), closed, block).sum(axis=2) / block
-        levels = np.concatenate([self._levels, fresh], axis=1)
-        self._open_block, self._levels = energy[:, closed * block :], levels[:, -LTA_BLOCKS:]
 
-        # Column k serves the block that has `known + k` blocks before it.
-        medians = np.full((len(energy), closed + 1), np.inf)
-        young = min(LTA_BLOCKS - known, closed + 1)
-        for column in range(max(_WARM_UP_BLOCKS - known, 0), young):
-            medians[:, column] = np.median(levels[:, : known + column], axis=1)
-        if young <= closed:
-            recent = levels[:, np.arange(closed + 1 - young)[:, None] + np.arange(LTA_BLOCKS)]
-            medians[:, young:] = np.sort(recent, axis=2)[:, :, LTA_BLOCKS // 2]
-        return np.maximum(medians, floor).repeat(block, axis=1)[
-            :, carried : carried + short.shape[1]
-        ]
+def ratios(states: Sequence[StaLta], chunks: Sequence[Samples]) -> Floats:
+    """Return, for each channel, the highest ratio over the bands of short to long average energy.
+
+    The channels must be at the same stage, with chunks of one length. The short average is
+    recursive. The long one is the median of the last 32 blocks, so a large event does not deafen
+    the channel to the small ones after it. Blocks are counted from the first sample and every
+    filter carries its state, so the ratio is the same to the last bit for any chunk size.
+    """
+    tuning, carried, known = states[0].stage
+    motion = np.array(chunks, dtype=np.float64)
+    for state, row in zip(states, motion, strict=True):
+        state.rest = float(row[0]) if state.rest is None else state.rest
+        row -= state.rest
+    block, stop = tuning.block, carried + motion.shape[1]
+    closed = stop // block
+    # Channels, bands, then samples from the start of the open block to the end of the next one.
+    short = np.zeros((len(states), len(tuning.bands), (closed + 1) * block))
+    short[..., :carried] = [state.open_block for state in states]
+    filters = np.array([state.filters for state in states])
+    for index, band in enumerate(tuning.bands):
+        passed = band.bandpass(motion, filters[:, index, :-1])
+        short[:, index, carried:stop] = band.smoothing(passed * passed, filters[:, index, -1:])
+    blocks = short.reshape(*short.shape[:2], closed + 1, block)
+    fresh = blocks[:, :, :closed].sum(axis=3) / block
+    levels = np.concatenate([np.array([state.levels for state in states]), fresh], axis=2)
+    for row, state in enumerate(states):
+        state.filters, state.levels = filters[row], levels[row, :, -LTA_BLOCKS:]
+        state.open_block = short[row, :, closed * block : stop].copy()
+
+    floors = np.array([energy_floor(chunk) for chunk in chunks])[:, None, None]
+    blocks *= 1 / np.maximum(_medians(levels, known), floors)[..., None]
+    highest: Floats = short.max(axis=1)[:, carried:stop]
+    return highest
+
+
+def _medians(levels: Floats, known: int) -> Floats:
+    """Return the long average for the block after the first `known` levels, and each later one."""
+    count = levels.shape[2] - known + 1
+    medians = np.full((*levels.shape[:2], count), np.inf)
+    young = min(LTA_BLOCKS - known, count)
+    for column in range(max(_WARM_UP_BLOCKS - known, 0), young):
+        medians[..., column] = np.median(levels[..., : known + column], axis=2)
+    recent = levels.take(np.arange(count - young)[:, None] + np.arange(LTA_BLOCKS), axis=2)
+    recent.sort(axis=3)
+    medians[..., young:] = recent[..., LTA_BLOCKS // 2]
+    return medians
 
 
 def energy_floor(samples: Samples) -> float:
@@ -74,8 +88,10 @@ def switches(ratio: Floats, on: float, off: float, *, active: bool) -> list[int]
     [1, 3, 5]
     """
     changes: list[int] = []
+    if not active and ratio.max() < on:
+        return changes
     position = 0
-    crossings = np.flatnonzero(ratio >= on), np.flatnonzero(ratio < off)
+    crossings = (ratio >= on).nonzero()[0], (ratio < off).nonzero()[0]
     while (next_one := crossings[active].searchsorted(position)) < len(crossings[active]):
         position = int(crossings[active][next_one])
         changes.append(position)

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from scipy.signal import butter
-
-from winze_shared.arrays import Floats
 from winze_shared.errors import SettingsError
 from winze_shared.settings import NodeSettings
+from winze_shared.signal.filters import Filter, butterworth, running_mean
 
 LTA_BLOCKS = 32
 _OVERLAP = 1.5
@@ -16,12 +14,11 @@ _OVERLAP = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    low_hz: float
-    high_hz: float
     sta: int
     """The short average, in samples."""
-    bandpass: Floats
-    highpass: Floats
+    smoothing: Filter
+    bandpass: Filter
+    highpass: Filter
     """The band with its top left open, which delays an onset least."""
 
 
@@ -59,9 +56,8 @@ def tune(settings: NodeSettings, rate_hz: float) -> Tuning:
         low = max(low_hz * step**index / _OVERLAP, low_hz)
         high = min(low_hz * step ** (index + 1) * _OVERLAP, high_hz)
         sta = max(2, round(rate_hz * (trigger.sta_s or 2 / (high - low))))
-        bandpass = butter(2, (low, high), "bandpass", fs=rate_hz, output="sos")
-        highpass = butter(2, low, "highpass", fs=rate_hz, output="sos")
-        bands.append(Band(low, high, sta, bandpass, highpass))
+        filters = butterworth(low, high, rate_hz), butterworth(low, None, rate_hz)
+        bands.append(Band(sta, running_mean(sta), *filters))
     block = max(1, round(trigger.lta_s * rate_hz / LTA_BLOCKS)) if trigger.lta_s else 128
     s_minus_p_s = settings.picker.s_minus_p_s or 1200 / rate_hz
     # These bounds keep a window within MAX_WINDOW_SAMPLES.

@@ -99,3 +99,14 @@ def test_two_wrong_velocities_are_named_and_widen_the_error():
 def test_too_few_picks_give_a_reason():
     rejection = locate(picks(places()[:3], SOURCE, phases="P"), network(places()))
     assert "3 labelled picks at 3 stations" in rejection.reason
+
+
+def test_a_poor_clock_that_says_so_hardly_pulls_and_widens_the_error():
+    def origin(clock_s):
+        given = picks(places(6), SOURCE)
+        late = [replace(p, time_ns=p.time_ns + 4_000_000, clock_s=clock_s) for p in given[:4]]
+        return locate(late + given[4:], network(places(6)))
+
+    assert math.dist(origin(0.02).position, SOURCE) < 0.3 * math.dist(origin(None).position, SOURCE)
+    exact = [replace(pick, clock_s=0.02) for pick in picks(places(), SOURCE)]
+    assert locate(exact, network(places())).error_m > 40

@@ -9,11 +9,22 @@ from tests.commands import listed
 from tests.reports import report
 from winze_fleet.store import nodes
 from winze_fleet.workflows.collect import Collector
+from winze_fleet.workflows.process import process
 from winze_fleet.workflows.rollout import publish
 from winze_fleet.workflows.site import open_site
 from winze_shared import topics
-from winze_shared.messages import Receipt, Rollout, Status, decode, encode
+from winze_shared.messages import (
+    ChannelStatus,
+    Clock,
+    Receipt,
+    Report,
+    Rollout,
+    Status,
+    decode,
+    encode,
+)
 from winze_shared.mqtt import Delivery
+from winze_shared.packing import without_waveforms
 
 
 class Bench:
@@ -61,8 +72,17 @@ def test_a_repeat_is_receipted_again_and_stored_once(bench):
 
 
 def test_a_reused_key_with_other_content_is_not_lost(bench):
-    bench.send(report(1), report(1, level=5))
+    bench.send(report(1), msgspec.structs.replace(report(5), sequence=1))
     assert bench.committed() == [1, 1]
+
+
+def test_a_report_that_comes_again_without_its_waveforms_is_a_repeat(bench):
+    shed = [
+        msgspec.structs.replace(r, trigger=without_waveforms(r.trigger))
+        for r in map(report, (1, 2))
+    ]
+    bench.send(report(1), *shed)
+    assert (bench.committed(), bench.receipts) == ([1, 2], [1, 1, 2])
 
 
 def test_bad_messages_are_recorded_get_no_receipt_and_stop_nothing(bench, caplog):
@@ -125,3 +145,40 @@ def test_a_node_that_stops_beating_is_silent(bench):
     assert listed(bench.site.folder, "nodes", "list")[0]["state"] == "online"
     bench.site.db.execute("UPDATE nodes SET heard_ns = heard_ns - 60e9")
     assert listed(bench.site.folder, "nodes", "list")[0]["state"] == "silent"
+
+
+def test_reports_count_by_their_clocks_and_without_their_waveforms(bench, site):
+    clocks = {"G01": Clock(source="unknown"), "G02": Clock(source="host", bound_s=0.003)}
+    with open_site(site) as other:
+        for (payload,) in other.db.execute("SELECT payload FROM reports").fetchall():
+            one = decode(payload, Report)
+            trigger = (
+                without_waveforms(one.trigger) if one.trigger.station == "G03" else one.trigger
+            )
+            trigger = msgspec.structs.replace(trigger, clock=clocks.get(trigger.station))
+            bench.send(msgspec.structs.replace(one, trigger=trigger))
+    process(bench.site)
+    event = listed(bench.site.folder, "events", "show", 1)
+    bounds = {arrival["station"]: arrival["clock_bound_s"] for arrival in event["arrivals"]}
+    assert bounds == {"G02": 0.003} | dict.fromkeys(f"G0{n}" for n in range(3, 9))
+    assert {one["station"] for one in event["station_sizes"]} == set(bounds) - {"G03"}
+
+
+def test_a_heartbeats_troubles_are_put_into_words(bench):
+    def channel(name, **state):
+        return ChannelStatus(station="G01", channel=name, rate_hz=100, latest_ns=5, **state)
+
+    channels = (
+        channel("Z", dead=True, clock=Clock(source="pulse", bound_s=1e-5)),
+        channel("N", clipped=True, throttled=True, clock=Clock(source="host", bound_s=0.002)),
+    )
+    bench.send(Status(channels=channels, lost=3, temperature_c=41.5), kind="status")
+    bench.send(b"for another", kind="excerpt")
+    (node,) = listed(bench.site.folder, "nodes", "list")
+    assert (node["clock"], node["clock_bound_s"], node["temperature_c"]) == ("host", 0.002, 41.5)
+    assert node["problems"] == [
+        "dead: G01 Z",
+        "clipped: G01 N",
+        "throttled: G01 N",
+        "3 reports were lost",
+    ]

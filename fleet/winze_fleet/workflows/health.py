@@ -1,0 +1,78 @@
+"""The nodes as rows, from their last heartbeats."""
+
+from collections.abc import Collection
+
+import msgspec
+
+from winze_fleet.store import nodes, reports, sensors
+from winze_fleet.workflows.listings import Row
+from winze_fleet.workflows.rollout import state
+from winze_fleet.workflows.site import Site
+from winze_shared.messages import Status
+from winze_shared.times import format_time
+
+_CHANNEL_FLAGS = ("dead", "clipped", "throttled")
+_CHANNEL_FIELDS = ("station", "channel", "rate_hz", "noise", "noise_frequency_hz", "noise_spectrum")
+
+
+def node_rows(site: Site) -> list[Row]:
+    counts, refused = reports.count_by_node(site.db), nodes.refused_by_node(site.db)
+    rollout, known = nodes.latest_rollout(site.db), sensors.by_station(site.db)
+    rows = []
+    for name, heard in nodes.statuses(site.db).items():
+        status = heard.status
+        latest_ns = max((channel.latest_ns for channel in status.channels), default=None)
+        clocks = [channel.clock for channel in status.channels if channel.clock]
+        clock = max(clocks, key=lambda one: one.doubt, default=None)
+        rows.append(
+            {
+                "node": name,
+                "state": state(heard),
+                "last_contact": format_time(heard.heard_ns),
+                "stations": sorted({channel.station for channel in status.channels}),
+                "data_until": _time(latest_ns),
+                "settings_version": status.settings_version,
+                "wanted_version": rollout and rollout.version,
+                "reports": counts.get(name, 0),
+                "backlog": status.backlog,
+                "shed": status.shed,
+                "lost": status.lost,
+                "clock": clock and clock.source,
+                "clock_bound_s": clock and clock.bound_s,
+                "bad_frames": status.bad_frames,
+                "gaps": status.gaps,
+                "disk_free_bytes": status.disk_free_bytes,
+                "temperature_c": status.temperature_c,
+                "ring_since": _time(status.ring_start_ns),
+                "channels": [
+                    {field: fields[field] for field in _CHANNEL_FIELDS + _CHANNEL_FLAGS}
+                    for fields in msgspec.json.decode(msgspec.json.encode(status.channels))
+                ],
+                "fault": status.fault,
+                "problems": _problems(status, known, refused.get(name, 0)),
+            }
+        )
+    return rows
+
+
+def unheard_stations(site: Site) -> list[str]:
+    heard = {station for row in node_rows(site) for station in (row["node"], *row["stations"])}
+    return [station for station in sensors.by_station(site.db) if station not in heard]
+
+
+def _problems(status: Status, known: Collection[str], refused: int) -> list[str]:
+    problems = [status.fault] if status.fault else []
+    for flag in _CHANNEL_FLAGS:
+        if named := [f"{c.station} {c.channel}" for c in status.channels if getattr(c, flag)]:
+            problems.append(f"{flag}: {', '.join(named)}")
+    if status.lost:
+        problems.append(f"{status.lost} reports were lost")
+    if status.refusal:
+        problems.append(f"refused settings: {status.refusal}")
+    strangers = sorted({c.station for c in status.channels if c.station not in known})
+    problems += [f"{station} is not in the sensor table" for station in strangers]
+    return problems + ([f"{refused} of its messages were refused"] if refused else [])
+
+
+def _time(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)
