@@ -170,7 +170,7 @@ def test_the_emulator_ends_though_its_listener_stops_answering(rig):
     [
         (["emulate", "absent.mseed"], "absent.mseed: No such file"),
         (["emulate", "absent.mseed", "--speed", "nan"], "--speed"),
-        (["emulate", "absent.mseed", "--protocol", "gfc"], "choose from gcf"),
+        (["emulate", "absent.mseed", "--protocol", "gfc"], "not a digitizer protocol"),
         (["run", "--station", "a/b", "--port", "absent"], "cannot name a station"),
         (["run", "--station", "G07", "--port", "absent", "--baud", "0"], "--baud"),
     ],

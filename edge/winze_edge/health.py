@@ -18,7 +18,11 @@ class Health:
         self.refusal: tuple[int | None, str] | None = None
         self.channels: tuple[ChannelStatus, ...] = ()
         self.unstored = 0
-        self.bad_frames = 0
+        self.uncounted_losses = 0
+        """Triggers given up that the outbox could not yet be told of."""
+        self.bad_frames: dict[str, int] = {}
+        """By port."""
+        self.ring_start_ns: int | None = None
         self.gaps = 0
         self._faults: dict[str, str] = {}
         self._lock = threading.Lock()
@@ -41,22 +45,24 @@ class Health:
             self.set_fault(part, fault)
 
     def status(self) -> Status:
-        """Return the state, with only the reports not yet in the outbox as its backlog."""
+        """Return the state, without what the outbox has to add to its counts."""
         with self._lock:
             fault = " ".join(self._faults.values())
         refused_version, refusal = self.refusal or (None, "")
         return Status(
             settings_version=self.settings_version,
             refused_version=refused_version,
-            refusal=_text(refusal),
-            fault=_text(fault),
+            refusal=message_text(refusal) or None,
+            fault=message_text(fault) or None,
             channels=self.channels,
             backlog=self.unstored,
-            bad_frames=self.bad_frames,
+            lost=self.uncounted_losses,
+            ring_start_ns=self.ring_start_ns,
+            bad_frames=sum(self.bad_frames.values()),
             gaps=self.gaps,
         )
 
 
-def _text(text: str) -> str | None:
+def message_text(text: str) -> str:
     # A path may hold bytes that are not UTF-8, which no message can carry.
-    return text.encode(errors="replace").decode()[:_TEXT_CHARACTERS] or None
+    return text.encode(errors="replace").decode()[:_TEXT_CHARACTERS]

@@ -1,18 +1,19 @@
-"""The serial port: read, answer, and open it again when it is lost."""
+"""One digitizer's thread: read, date, answer, and open the line again when it is lost."""
 
-import contextlib
-import errno
 import logging
-import os
-import termios
 import threading
 import time
+from collections.abc import Callable
 
-import serial
-
-from winze_edge.digitizers.interface import IDLE_S, Decoded, WireProtocol
+from winze_edge.clock.dating import USB_LATENCY_S, Dater
+from winze_edge.clock.host import HostClock, HostTime
+from winze_edge.digitizers.interface import Decoded
 from winze_edge.health import Health
-from winze_edge.inlet import Inlet, PortState
+from winze_edge.inlet import Arrival, Inlet, PortState
+from winze_edge.installation import Digitizer
+from winze_edge.lines import Line, LineAbsentError
+from winze_edge.lines.datagram import DatagramLine
+from winze_edge.lines.serial import SerialLine
 from winze_shared.errors import WinzeError
 
 _REOPEN_S = 0.25
@@ -23,31 +24,57 @@ log = logging.getLogger(__name__)
 
 
 class Port:
-    """Touches neither the disk nor the network, so that its answers are always prompt."""
+    """Touches neither the disk nor the broker, so that its answers and its times are prompt."""
 
     def __init__(
-        self, device: str, baud: int, protocol: WireProtocol, inlet: Inlet, health: Health
+        self,
+        digitizer: Digitizer,
+        clock: HostClock,
+        inlet: Inlet,
+        health: Health,
+        on_clock_needed: Callable[[], None] = lambda: None,
     ) -> None:
-        self._device = device
-        self._baud = baud
-        self._protocol = protocol
+        self._digitizer = digitizer
+        self._name = digitizer.port
+        self._clock = clock
         self._inlet = inlet
         self._health = health
-        # The decoder outlives the port, to ask for what was sent while a cable was out.
-        self._decoder = protocol.decoder()
-        self._line: serial.Serial | None = None
+        self._on_clock_needed = on_clock_needed
+        # Decoder and dater outlive the line, to ask for what was sent while a cable was out.
+        self._decoder = digitizer.protocol.decoder()
+        self._baud: int | None = digitizer.baud
+        self._hold_s = 0.0
+        self._dater = self._new_dater()
+        self._line: Line | None = None
         self._fault: str | None = None
         self._fastest_hz = 0.0
-        self._lost_blocks = 0
+        self._past_bad_frames = self._lost_blocks = 0
         self._heard_s = time.monotonic()
+        health.bad_frames[self._name] = 0
 
-    def __enter__(self) -> "Port":
-        """Make a first attempt, in which a port that can never serve is an error."""
-        self._open()
-        return self
+    def open(self) -> None:
+        """Try once. A port that can never serve raises WinzeError; an absent one is a fault."""
+        digitizer = self._digitizer
+        try:
+            if digitizer.protocol.datagrams:
+                self._line = DatagramLine(self._name)
+                log.info("Reading %s.", self._name)
+            else:
+                self._line = SerialLine(self._name, digitizer.baud)
+                log.info("Reading %s at %d baud.", self._name, digitizer.baud)
+        except LineAbsentError as error:
+            self._note(str(error))
+            return
+        if (self._line.baud, self._line.hold_s) != (self._baud, self._hold_s):
+            self._baud, self._hold_s = self._line.baud, self._line.hold_s
+            self._dater = self._new_dater()
+        self._heard_s = time.monotonic()
+        self._note(None)
 
-    def __exit__(self, *_: object) -> None:
-        self._close()
+    def close(self) -> None:
+        if self._line is not None:
+            self._line.close()
+            self._line = None
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -55,54 +82,75 @@ class Port:
                 self._await_room(stop)
             elif self._line is not None:
                 self._exchange(self._line)
-            elif not stop.wait(_REOPEN_S):
+            else:
                 try:
-                    self._open()
+                    self.open()
                 except WinzeError as error:
                     self._note(str(error))
-        self._hand_on(self._decoder.finish())
+                if self._line is None:
+                    stop.wait(_REOPEN_S)
+        self.receive(None)
 
-    def receive(self, data: bytes) -> bytes:
-        """Take what one read brought, which is nothing after `IDLE_S`, and return the answer."""
-        return self._hand_on(self._decoder.feed(data) if data else self._decoder.idle())
+    def receive(self, data: bytes | None) -> bytes:
+        """Take what a read has just brought, and return the answer.
 
-    def _hand_on(self, decoded: Decoded) -> bytes:
-        self._health.bad_frames = self._decoder.bad_frames
-        if decoded.traces:
-            self._note(None)
-            self._inlet.put(*decoded.traces)
-            self._fastest_hz = max(self._fastest_hz, *(t.rate_hz for t in decoded.traces))
-            self._heard_s = time.monotonic()
+        An empty read is a pause of `IDLE_S`, and None is the end of the line.
+        """
+        now, decoder = self._clock.now(), self._decoder
+        try:
+            if data:
+                return self._hand_on(decoder.feed(data), now)
+            return self._hand_on(decoder.finish() if data is None else decoder.idle(), now)
+        except Exception:
+            fault = f"The driver of {self._name} failed, and starts afresh; report the node's log."
+            if fault != self._fault:
+                log.exception("What came from %s could not be read.", self._name)
+            self._past_bad_frames += decoder.bad_frames + 1
+            self._decoder, self._dater = self._digitizer.protocol.decoder(), self._new_dater()
+            self._lost_blocks = 0
+            self._note(fault)
+            return b""
+
+    def _hand_on(self, decoded: Decoded, now: HostTime) -> bytes:
+        self._health.bad_frames[self._name] = self._past_bad_frames + self._decoder.bad_frames
+        if decoded.counted:
+            self._on_clock_needed()
+        if decoded.traces or decoded.counted or decoded.locked is not None:
+            for dated in self._dater.date(decoded, now):
+                self._note(None)
+                self._inlet.put(Arrival(self._name, dated.traces, dated.clock))
+                for trace in dated.traces:
+                    self._fastest_hz = max(self._fastest_hz, trace.rate_hz)
+                self._heard_s = time.monotonic()
         if self._decoder.lost_blocks != self._lost_blocks:
             self._lost_blocks = self._decoder.lost_blocks
-            log.warning("The digitizer did not repeat what was missing; the samples have a gap.")
+            log.warning("Samples from %s are missing, and leave a gap.", self._name)
         return decoded.reply
 
-    def _exchange(self, line: serial.Serial) -> None:
-        data = b""
+    def _exchange(self, line: Line) -> None:
         try:
-            data = line.read(1)
-            data += line.read(line.in_waiting)
-            reply, data = self.receive(data), b""
-            if reply:
-                with contextlib.suppress(serial.SerialTimeoutException):
-                    line.write(reply)
+            if reply := self.receive(line.read()):
+                line.write(reply)
         except OSError:
-            self._close()
-            self._hand_on(self._decoder.feed(data))
-            self._hand_on(self._decoder.finish())
-            self._note(f"The port {self._device} was lost; check the digitizer's cable and power.")
+            self.close()
+            self.receive(None)
+            self._note(f"The port {self._name} was lost; check the digitizer's cable and power.")
+            # A port that opens and fails at once must not take a whole core.
+            time.sleep(_REOPEN_S)
             return
-        if time.monotonic() - self._heard_s > self._silence_s():
+        if time.monotonic() - self._heard_s > self._silence_s() and self._fault is None:
+            protocol = self._digitizer.protocol
+            how = "to this address" if protocol.datagrams else f"at {self._digitizer.baud} baud"
             self._note(
-                f"No samples are coming from {self._device}; check that the digitizer is on "
-                f"and sends {self._protocol.name} at {self._baud} baud."
+                f"No samples are coming from {self._name}; check that the digitizer is on "
+                f"and sends {protocol.name} {how}."
             )
 
     def _silence_s(self) -> float:
         if not self._fastest_hz:
             return _FIRST_SILENCE_S
-        return max(_LEAST_SILENCE_S, 1.5 * self._protocol.block_samples / self._fastest_hz)
+        block_s = self._digitizer.protocol.block_samples / self._fastest_hz
+        return max(_LEAST_SILENCE_S, 1.5 * block_s)
 
     def _await_room(self, stop: threading.Event) -> None:
         """Leave the bytes with the digitizer, which may be able to send them again."""
@@ -112,36 +160,16 @@ class Port:
         self._health.report_fault("signal chain", None)
         self._heard_s = time.monotonic()
 
-    def _open(self) -> None:
-        try:
-            self._line = serial.Serial(
-                self._device, self._baud, timeout=IDLE_S, write_timeout=IDLE_S, exclusive=True
-            )
-        except (ValueError, OverflowError):
-            raise WinzeError(f"{self._device} cannot run at {self._baud}; change --baud.") from None
-        except (OSError, termios.error) as error:
-            number = getattr(error, "errno", None)
-            if number in (errno.EWOULDBLOCK, errno.EBUSY):
-                raise WinzeError(
-                    f"Another program is reading {self._device}; stop it or change --port."
-                ) from None
-            cause = os.strerror(number) if number else "not a serial port"
-            mend = "the user's groups" if number == errno.EACCES else "the cable and --port"
-            self._note(f"The port {self._device} cannot be opened ({cause}); check {mend}.")
-            return
-        log.info("Reading %s at %d baud.", self._device, self._baud)
-        self._heard_s = time.monotonic()
-        self._note(None)
-
-    def _close(self) -> None:
-        if self._line is not None:
-            with contextlib.suppress(OSError):
-                self._line.close()
-            self._line = None
+    def _new_dater(self) -> Dater:
+        latency_s = self._digitizer.latency_s
+        latency_s = USB_LATENCY_S if latency_s is None else latency_s
+        return Dater(
+            trust=self._digitizer.clock, baud=self._baud, latency_s=latency_s, hold_s=self._hold_s
+        )
 
     def _note(self, fault: str | None) -> None:
         if fault != self._fault:
             self._fault = fault
             if fault:
                 log.error("%s", fault)
-            self._inlet.put(PortState(fault))
+            self._inlet.put(PortState(self._name, fault))

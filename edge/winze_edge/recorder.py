@@ -4,28 +4,38 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 
 import msgspec
 
 from winze_edge.health import Health
-from winze_edge.inlet import Inlet, PortState
-from winze_edge.outbox import Outbox
+from winze_edge.inlet import Arrival, Inlet, PortState
+from winze_edge.outbox.store import Outbox
+from winze_edge.ring.keeper import Ring
 from winze_edge.spool import Spool
 from winze_edge.stations import Stations
 from winze_edge.wiring import Wiring
 from winze_shared.errors import MessageError, WinzeError
 from winze_shared.messages import Count, Rollout, decode
 from winze_shared.settings import NodeSettings
-from winze_shared.trace import Trace
 
 SETTINGS_WAIT_S = 8.0
-_POLL_S = 0.1
+BATCH_S = 0.5
+"""How long samples wait for company. A report is this much later at most."""
 
 log = logging.getLogger(__name__)
 
 
 class Recorder:
-    def __init__(self, wiring: Wiring, inlet: Inlet, outbox: Outbox, health: Health) -> None:
+    def __init__(
+        self,
+        wirings: Mapping[str, Wiring],
+        inlet: Inlet,
+        outbox: Outbox,
+        ring: Ring,
+        health: Health,
+    ) -> None:
+        self._time_is_known = dict.fromkeys(wirings, True)
         self._inlet = inlet
         self._health = health
         self._spool = Spool(outbox, health)
@@ -37,15 +47,16 @@ class Recorder:
             log.error("The stored settings are unreadable (%s); asking the fleet again.", error)
         health.settings_version = self._rollout.version if self._rollout else 0
         settings = self._rollout.settings if self._rollout else NodeSettings()
-        self._stations = Stations(wiring, settings, health)
+        self._stations = Stations(wirings, settings, health, ring.add)
 
     def offer(self, payload: bytes) -> None:
         """Take a rollout from any thread. It is applied between two batches of samples."""
         self._offers.append(payload)
+        self._inlet.wake()
 
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
-            self.step(_POLL_S)
+            self.step(BATCH_S)
         self.finish()
 
     def step(self, timeout_s: float) -> None:
@@ -59,7 +70,7 @@ class Recorder:
             self._record(items)
         self._spool.add(self._stations.flush(), self._health.settings_version)
         self._store(insist=True)
-        if lost := len(self._spool) + self._spool.shed:
+        if lost := len(self._spool) + self._spool.lost:
             raise WinzeError(f"{lost} triggers are lost: the outbox's disk had no room for them.")
 
     def _awaits_settings(self) -> bool:
@@ -69,22 +80,33 @@ class Recorder:
             return False
         return first_s is None or time.monotonic() < first_s + SETTINGS_WAIT_S
 
-    def _record(self, items: list[Trace | PortState]) -> None:
-        version = self._health.settings_version
-        traces: list[Trace] = []
+    def _record(self, items: list[Arrival | PortState]) -> None:
         for item in items:
-            if isinstance(item, Trace):
-                traces.append(item)
+            if isinstance(item, Arrival):
+                self._stations.add(item)
                 continue
-            self._spool.add(self._stations.feed(traces), version)
-            traces = []
-            if item.fault:
-                self._spool.add(self._stations.flush(), version)
+            self._stations.note_port(item.port, faulty=item.fault is not None)
             # Stored first: a status that shows this fault also counts the last triggers.
-            self._store()
-            self._health.set_fault("port", item.fault)
-        self._spool.add(self._stations.feed(traces), version)
+            self._work()
+            self._health.set_fault(f"port {item.port}", item.fault)
+        self._work()
+
+    def _work(self) -> None:
+        self._spool.add(self._stations.work(), self._health.settings_version)
         self._store()
+        for port in self._time_is_known:
+            self._judge_time(port)
+
+    def _judge_time(self, port: str) -> None:
+        clock = self._stations.unknown_clock(port)
+        fault = clock and f"The time of the samples from {port} is unknown. {clock.note or ''}"
+        self._health.set_fault(f"time of {port}", fault and fault.strip())
+        # The note may hold a changing figure, so only the change of state is logged.
+        if fault and self._time_is_known[port]:
+            log.error("%s", fault)
+        elif not fault and not self._time_is_known[port]:
+            log.info("No more samples of unknown time come from %s.", port)
+        self._time_is_known[port] = not fault
 
     def _store(self, *, insist: bool = False) -> None:
         self._spool.store(insist=insist)

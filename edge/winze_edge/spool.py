@@ -2,12 +2,14 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Iterable
 
 from winze_edge.health import Health
-from winze_edge.outbox import Finding, Outbox, OutboxError
+from winze_edge.outbox.schema import OutboxError
+from winze_edge.outbox.store import Finding, Outbox
+from winze_edge.strength import has_waveforms, strength
 from winze_shared.messages import Report, Rollout, Trigger, encode
+from winze_shared.packing import without_waveforms
 
 MAX_HELD = 1000
 _MAX_HELD_BYTES = 16 * 2**20
@@ -20,12 +22,12 @@ class Spool:
     def __init__(self, outbox: Outbox, health: Health) -> None:
         self._outbox = outbox
         self._health = health
-        self._held: deque[tuple[Finding, int]] = deque()
+        self._held: list[tuple[Finding, int]] = []
         self._held_bytes = 0
         self._rollout: Rollout | None = None
         self._retry_s = 0.0
         self._complained = False
-        self.shed = 0
+        self.lost = 0
         """Triggers given up since the disk last took a write."""
 
     def __len__(self) -> int:
@@ -34,13 +36,12 @@ class Spool:
     def add(self, triggers: Iterable[Trigger], settings_version: int) -> None:
         for trigger in triggers:
             try:
-                size = len(
-                    encode(Report(epoch="", sequence=0, settings_version=0, trigger=trigger))
-                )
+                size = _size(trigger)
             except (TypeError, ValueError, OverflowError):
                 if not self._complained:
                     self._complained = True
                     log.exception("A trigger of %s cannot be encoded.", trigger.station)
+                self.lost += 1
                 continue
             self._held.append((Finding(trigger, settings_version), size))
             self._held_bytes += size
@@ -50,29 +51,52 @@ class Spool:
 
     def store(self, *, insist: bool = False) -> None:
         """Write what is held. After a refusal the disk gets a rest, unless told to `insist`."""
-        if (self._held or self._rollout) and (insist or time.monotonic() >= self._retry_s):
+        waiting = self._held or self._rollout or self.lost
+        if waiting and (insist or time.monotonic() >= self._retry_s):
             try:
                 self._write()
             except OutboxError as error:
                 self._retry_s = time.monotonic() + _RETRY_S
                 self._health.report_fault("outbox", str(error))
+        self._shed()
+        self._health.unstored, self._health.uncounted_losses = len(self._held), self.lost
+        full = "The outbox is full, and sheds its weakest triggers; restore the link to the fleet."
+        self._health.report_fault("outbox's cap", full if self._outbox.cramped else None)
+
+    def _shed(self) -> None:
+        """Keep within the bounds by the outbox's rule: the weakest waveforms, then the weakest."""
         while len(self._held) > MAX_HELD or self._held_bytes > _MAX_HELD_BYTES:
-            self._held_bytes -= self._held.popleft()[1]
-            self.shed += 1
-            self._health.report_fault("memory", "Memory is full too; the oldest triggers are lost.")
-        self._health.unstored = len(self._held)
+            held = self._held
+            heavy = [n for n, (finding, _) in enumerate(held) if has_waveforms(finding.trigger)]
+            strip = bool(heavy) and len(held) <= MAX_HELD
+            among = heavy if strip else range(len(held))
+            index = min(among, key=lambda n: strength(self._held[n][0].trigger))
+            finding, size = held.pop(index)
+            self._held_bytes -= size
+            if strip:
+                trigger = without_waveforms(finding.trigger)
+                held.insert(index, (Finding(trigger, finding.settings_version), _size(trigger)))
+                self._held_bytes += held[index][1]
+            else:
+                self.lost += 1
+                self._health.report_fault("memory", "Memory is full too; weak triggers are lost.")
 
     def _write(self) -> None:
         if self._rollout:
             self._outbox.keep_rollout(self._rollout)
             self._rollout = None
         # In small commits, so that a disk with a little room takes what it can.
-        while self._held:
-            batch = [self._held[index][0] for index in range(min(8, len(self._held)))]
-            self._outbox.add(batch)
-            self._held_bytes -= sum(self._held.popleft()[1] for _ in batch)
+        while self._held or self.lost:
+            batch = self._held[:8]
+            self._outbox.add([finding for finding, _ in batch], lost=self.lost)
+            del self._held[:8]
+            self._held_bytes -= sum(size for _, size in batch)
+            if self.lost:
+                log.error("%d triggers were lost before they reached the outbox.", self.lost)
+                self._health.set_fault("memory", None)
+                self.lost = self._health.uncounted_losses = 0
         self._health.report_fault("outbox", None)
-        if self.shed:
-            log.error("%d triggers were lost while the outbox could not be written.", self.shed)
-            self._health.set_fault("memory", None)
-            self.shed = 0
+
+
+def _size(trigger: Trigger) -> int:
+    return len(encode(Report(epoch="", sequence=0, settings_version=0, trigger=trigger)))

@@ -1,4 +1,4 @@
-"""The node's side of MQTT: reports and heartbeats out, receipts and settings in."""
+"""The node's side of MQTT: reports, heartbeats and excerpts out; receipts and orders in."""
 
 import logging
 import threading
@@ -7,17 +7,21 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from winze_edge import vitals
 from winze_edge.health import Health
-from winze_edge.outbox import Outbox, OutboxError
+from winze_edge.outbox.schema import OutboxError
+from winze_edge.outbox.store import Outbox
+from winze_edge.ring.keeper import Ring
 from winze_edge.window import Window
 from winze_shared import topics
 from winze_shared.errors import MessageError
-from winze_shared.messages import Receipt, Status, decode, encode
+from winze_shared.messages import Receipt, Request, Status, decode, encode
 from winze_shared.mqtt import Address, Connection, Delivery
 
 HEARTBEAT_S = 2.0
 _POLL_S = 0.05
 _DRAIN_S = 3.0
+_EXCERPT_BYTES_PER_S = 2**20
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +32,14 @@ class Uplink:
         broker: Address,
         node: str,
         outbox: Outbox,
+        ring: Ring,
         health: Health,
         on_settings: Callable[[bytes], None],
     ) -> None:
         self._node = node
         self._outbox = outbox
+        self._ring = ring
+        self._excerpt_due_s = 0.0
         self._health = health
         self._on_settings = on_settings
         will = Delivery(topics.up(node, "status"), encode(Status(online=False)))
@@ -70,32 +77,41 @@ class Uplink:
         if self._connection.ready:
             self._beat()
             self._send()
+            self._serve()
 
     def _receive(self) -> list[int]:
-        """Pass on any settings, and return the sequences that have their receipts."""
+        """Pass on any settings and requests, and return the sequences that have their receipts."""
         receipted: list[int] = []
         for delivery in self._connection.receive(_POLL_S):
             _, kind = topics.split(delivery.topic)
             # An empty message only clears the broker's retained one.
             if kind == "settings" and delivery.payload:
                 self._on_settings(delivery.payload)
-            elif kind == "receipt":
-                try:
+                continue
+            try:
+                if kind == "request":
+                    self._ring.ask(decode(delivery.payload, Request))
+                elif kind == "receipt":
                     receipt = decode(delivery.payload, Receipt)
-                except MessageError as error:
-                    log.warning("A receipt is ignored: %s", error)
-                    continue
-                if receipt.epoch == self._outbox.epoch:
-                    receipted += receipt.sequences
+                    if receipt.epoch == self._outbox.epoch:
+                        receipted += receipt.sequences
+            except MessageError as error:
+                log.warning("A %s is ignored: %s", kind, error)
         return receipted
 
     def _send(self) -> None:
         try:
             for entry in self._window.due(time.monotonic()):
-                payload = self._outbox.payload(entry)
-                self._connection.publish(topics.up(self._node, "report"), payload)
+                if payload := self._outbox.payload(entry):
+                    self._connection.publish(topics.up(self._node, "report"), payload)
         except OutboxError as error:
             self._health.report_fault("delivery", str(error))
+
+    def _serve(self) -> None:
+        """Send an excerpt, last and at a measured pace, so that it keeps nothing else waiting."""
+        if time.monotonic() >= self._excerpt_due_s and (excerpt := self._ring.answer()):
+            self._connection.publish(topics.up(self._node, "excerpt"), encode(excerpt))
+            self._excerpt_due_s = time.monotonic() + len(excerpt.records) / _EXCERPT_BYTES_PER_S
 
     def _beat(self) -> None:
         status = self._status()
@@ -111,10 +127,21 @@ class Uplink:
     def _status(self) -> Status:
         # The outbox is counted last, so it includes all that the channels' times vouch for.
         status = self._health.status()
-        backlog = status.backlog + self._outbox.backlog
-        return replace(status, interval_s=HEARTBEAT_S, backlog=backlog)
+        tally = self._outbox.tally
+        return replace(
+            status,
+            interval_s=HEARTBEAT_S,
+            backlog=status.backlog + tally.backlog,
+            shed=tally.shed,
+            lost=status.lost + tally.lost,
+        )
 
     def _tell(self, status: Status) -> None:
+        status = replace(
+            status,
+            disk_free_bytes=vitals.disk_free_bytes(self._outbox.path.parent),
+            temperature_c=vitals.temperature_c(),
+        )
         if self._connection.publish(topics.up(self._node, "status"), encode(status)):
             self._told, self._told_s = status, time.monotonic()
 

@@ -1,6 +1,6 @@
 """Which station and channel each of a digitizer's streams belongs to."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from winze_edge.digitizers.interface import WireProtocol
@@ -14,27 +14,27 @@ class Wiring:
     mapped: Mapping[str, tuple[str, str]]
     channel_name: Callable[[str], str]
 
+    @property
+    def stations(self) -> set[str]:
+        return {self.station, *(station for station, _ in self.mapped.values())}
+
     def place(self, stream: str) -> tuple[str, str]:
         """Return the stream's station and channel."""
         if stream in self.mapped:
             return self.mapped[stream]
-        place = self.station, self.channel_name(stream)
-        if place in self.mapped.values():
-            raise WinzeError(f"--stream gives its name, {place[1]}, to another; change that one.")
-        return place
+        return self.station, check_name(self.channel_name(stream), "channel")
 
 
-def parse_wiring(station: str, streams: Sequence[str], protocol: WireProtocol) -> Wiring:
-    """Read `--stream` options, each ID=STATION.CHANNEL."""
+def parse_wiring(station: str, streams: Mapping[str, str], protocol: WireProtocol) -> Wiring:
+    """Read the STATION.CHANNEL of each stream ID."""
     mapped: dict[str, tuple[str, str]] = {}
-    for text in streams:
-        stream, _, target = text.partition("=")
+    for typed, target in streams.items():
         owner, _, channel = target.rpartition(".")
-        if not (stream and owner and channel):
-            raise WinzeError(f"--stream {text!r} is incomplete; write it like 6018Z2=G07.GPZ.")
-        stream = protocol.stream_id(stream)
+        if not (owner and channel):
+            raise WinzeError(f"Stream {typed!r} goes to {target!r}; write that like G07.GPZ.")
+        stream = protocol.stream_id(typed)
         place = check_name(owner, "station"), check_name(channel, "channel")
         if stream in mapped or place in mapped.values():
-            raise WinzeError(f"--stream {text} repeats a stream or a channel; give each once.")
+            raise WinzeError(f"{typed}={target} repeats a stream or a channel; give each once.")
         mapped[stream] = place
     return Wiring(check_name(station, "station"), mapped, protocol.channel_name)

@@ -1,15 +1,19 @@
 import contextlib
+import random
 import shutil
 import sqlite3
 from types import SimpleNamespace
 
 import pytest
 
+from tests.edge.bench import found
 from tests.edge.signals import trigger
 from winze_edge.folder import claim, default_folder
-from winze_edge.outbox import Finding, Outbox, OutboxError
+from winze_edge.outbox.schema import OutboxError
+from winze_edge.outbox.store import Finding, Outbox, Tally
 from winze_shared.errors import WinzeError
 from winze_shared.messages import Report, Rollout, decode
+from winze_shared.packing import without_waveforms
 from winze_shared.settings import NodeSettings, TriggerSettings
 
 
@@ -55,7 +59,7 @@ def test_a_new_file_has_a_new_epoch(tmp_path):
 def test_a_full_disk_stores_none_of_a_batch_and_leaves_no_hole(tmp_path):
     with Outbox(tmp_path) as outbox:
         outbox.add([Finding(trigger(1), 0)])
-        outbox._db.execute("PRAGMA max_page_count = 5")
+        outbox._db.execute("PRAGMA max_page_count = 6")
         with pytest.raises(OutboxError, match="full"):
             outbox.add([Finding(trigger(2), 0), Finding(trigger(3, 20_000), 0)])
         outbox.add([Finding(trigger(4), 0)])
@@ -63,15 +67,70 @@ def test_a_full_disk_stores_none_of_a_batch_and_leaves_no_hole(tmp_path):
         assert outbox.backlog == 2
 
 
-def test_the_outbox_leaves_room_on_its_disk_to_empty_itself(tmp_path, monkeypatch):
+def kept_whole(outbox):
+    return [r.sequence for r in reports(outbox) if r.trigger.windows[0].data is not None]
+
+
+def test_a_full_outbox_sheds_the_weakest_waveforms_and_keeps_their_picks(tmp_path):
+    snrs = [50, 3, 900, 7, 20, 4, 400, 5, 6, 100]
+    sent = [found(n, snr, 50_000) for n, snr in enumerate(snrs)]  # 200 kB each.
+    with Outbox(tmp_path, 2**20) as outbox:
+        for finding in sent:
+            outbox.add([finding])
+        assert outbox.cramped
+    with Outbox(tmp_path, 2**20) as outbox:
+        assert sorted(snrs[n - 1] for n in kept_whole(outbox)) == [20, 50, 100, 400, 900]
+        assert outbox.tally == Tally(backlog=10, last_sequence=10, shed=5, lost=0)
+        bare = [without_waveforms(report.trigger) for report in reports(outbox)]
+        assert bare == [without_waveforms(finding.trigger) for finding in sent]
+    assert outbox.path.stat().st_size < 1.3 * 2**20
+
+
+def test_reports_are_given_up_only_when_no_waveform_is_left_and_the_weakest_first(tmp_path):
+    snrs = random.Random(1).sample(range(1, 601), 600)
+    with Outbox(tmp_path, 100_000) as outbox:
+        for first in range(0, 600, 50):
+            outbox.add([found(n, snrs[n]) for n in range(first, first + 50)])
+        kept = {report.trigger.onsets[0].snr for report in reports(outbox)}
+        assert kept_whole(outbox) == []
+        assert 0 < outbox.tally.lost == 600 - len(kept) == 600 - outbox.backlog
+        assert kept >= set(range(550, 601))
+
+
+@pytest.mark.parametrize("free_mb", [23, 3], ids=["filling", "filled by another"])
+def test_a_nearly_full_disk_sheds_waveforms_and_loses_no_report(tmp_path, monkeypatch, free_mb):
+    def disk_usage(_):
+        pages = outbox._db.execute("PRAGMA page_count").fetchone()[0]
+        return SimpleNamespace(free=free_mb * 2**20 - 4096 * pages)
+
+    monkeypatch.setattr(shutil, "disk_usage", disk_usage)
     with Outbox(tmp_path) as outbox:
-        outbox.add([Finding(trigger(n, 50_000), 0) for n in range(3)])
-        monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=16 * 2**20 - 1))
-        with pytest.raises(OutboxError, match="full"):
-            outbox.add([Finding(trigger(3), 0)])
-        outbox.drop([1])
-        outbox.add([Finding(trigger(3), 0)])
-        assert [report.sequence for report in reports(outbox)] == [2, 3, 4]
+        for n in range(60):
+            outbox.add([found(n, n, 50_000)])
+        assert (outbox.backlog, outbox.tally.lost) == (60, 0)
+        assert kept_whole(outbox) == list(range(outbox.tally.shed + 1, 61))
+    assert outbox.path.stat().st_size / 2**20 == pytest.approx(max(free_mb - 16, 4), abs=0.3)
+
+
+def test_a_lowered_cap_is_reached_by_steps(tmp_path):
+    with Outbox(tmp_path) as outbox:
+        outbox.add([found(n, n, 50_000) for n in range(20)])
+    with Outbox(tmp_path, 2**20) as outbox:
+        counts = []
+        for n in range(4):
+            outbox.add([found(n, 0)])
+            counts.append(len(kept_whole(outbox)))
+    assert counts[0] > 10
+    assert counts[-1] == 5
+
+
+def test_a_damaged_report_does_not_stop_the_shedding(tmp_path):
+    with Outbox(tmp_path, 2**19) as outbox:
+        outbox.add([found(0, 1, 50_000), found(1, 2, 50_000)])
+        (entry, _) = outbox.after(0, 2)
+        outbox._db.execute("UPDATE reports SET payload = zeroblob(200000) WHERE sequence = 1")
+        outbox.add([found(2, 3, 50_000)])
+        assert (kept_whole(outbox), outbox.tally.lost, outbox.payload(entry)) == ([2, 3], 1, None)
 
 
 @pytest.mark.parametrize(

@@ -1,57 +1,14 @@
-import threading
-from dataclasses import replace
-
 import msgspec
 import pytest
 
-from tests.edge.signals import SECOND, START_NS, converse, noise, shaking, trigger
-from winze_edge import node, recorder, spool
-from winze_edge.digitizers import find_protocol
+from tests.edge.bench import Bench, found, rollout
+from tests.edge.signals import SECOND, START_NS, noise, shaking, trigger
+from winze_edge import recorder, spool
 from winze_edge.health import Health
-from winze_edge.inlet import Inlet, PortState
-from winze_edge.outbox import Outbox
-from winze_edge.wiring import parse_wiring
-from winze_shared.errors import WinzeError
-from winze_shared.messages import Report, Rollout, decode, encode
-from winze_shared.mqtt import Address
-from winze_shared.settings import NodeSettings, TriggerSettings
+from winze_edge.inlet import Arrival, Inlet
+from winze_edge.outbox.store import Outbox
+from winze_shared.messages import Clock
 from winze_shared.signal import chain
-
-GCF = find_protocol("gcf")
-
-
-def rollout(version, **trigger):
-    return encode(
-        Rollout(version=version, settings=NodeSettings(trigger=TriggerSettings(**trigger)))
-    )
-
-
-class Bench:
-    """A recorder that is stepped by hand."""
-
-    def __init__(self, outbox, streams=(), settings=True):
-        self.outbox, self.inlet, self.health = outbox, Inlet(), Health()
-        wiring = parse_wiring("G07", streams, GCF)
-        self.recorder = recorder.Recorder(wiring, self.inlet, outbox, self.health)
-        if settings:
-            self.offer(rollout(1))
-
-    def offer(self, payload):
-        self.recorder.offer(payload)
-        self.recorder.step(0)
-        return self.health.status()
-
-    def play(self, *traces):
-        for block in converse(traces)[0]:
-            self.inlet.put(block)
-            self.recorder.step(0)
-
-    def reports(self):
-        return [decode(self.outbox.payload(e), Report) for e in self.outbox.after(0, 5000)]
-
-    def events(self):
-        triggers = [report.trigger for report in self.reports()]
-        return sorted((t.station, round((t.on_ns - START_NS) / SECOND)) for t in triggers)
 
 
 @pytest.fixture
@@ -61,27 +18,18 @@ def outbox(tmp_path):
 
 
 def test_one_digitizer_serves_two_stations(outbox):
-    bench = Bench(outbox, ["6018z4=L.2.GPZ"])
+    bench = Bench(outbox, {"6018z4": "L.2.GPZ"})
     bench.play(shaking("6018Z2", 20, [8]), shaking("6018N2", 20, [8]), shaking("6018Z4", 20, [12]))
     assert bench.events() == [("G07", 8), ("L.2", 12)]
     channels = [[window.channel for window in r.trigger.windows] for r in bench.reports()]
     assert channels == [["6018-2N", "6018-2Z"], ["GPZ"]]
 
 
-@pytest.mark.parametrize(
-    "streams", [["6018Z2"], ["6018Z2=G07"], ["60_8Z2=A.Z"], ["Z2=A/B.Z"], ["Z2=A.Z", "N2=A.Z"]]
-)
-def test_a_mistyped_stream_is_refused(streams):
-    with pytest.raises(WinzeError):
-        parse_wiring("G07", streams, GCF)
-
-
 def test_a_trigger_still_open_is_kept_when_the_port_fails(outbox):
     bench = Bench(outbox)
     bench.play(shaking("6018Z2", 8.1, [8]))
     assert bench.events() == []
-    bench.inlet.put(PortState("lost"))
-    bench.recorder.step(0)
+    bench.fail("lost")
     assert (bench.events(), bench.health.status().fault) == ([("G07", 8)], "lost")
 
 
@@ -122,7 +70,7 @@ def test_new_settings_change_what_triggers(outbox):
     ids=["junk", "unknown key", "swapped levels", "too high for one station"],
 )
 def test_bad_settings_are_refused_and_every_station_keeps_the_old(outbox, payload, version):
-    bench = Bench(outbox, ["SLOWZ0=G08.Z"])
+    bench = Bench(outbox, {"SLOWZ0": "G08.Z"})
     trace = shaking("6018Z2", 15, [8])
     bench.play(trace.between(0, START_NS + SECOND), noise("SLOWZ0", 200, rate_hz=100.0))
     status = bench.offer(payload)
@@ -177,39 +125,36 @@ def test_a_full_disk_holds_triggers_and_the_channels_time_back(outbox):
     assert status.channels[0].latest_ns == START_NS + 15 * SECOND
 
 
-def test_a_disk_that_stays_full_holds_a_bounded_number(outbox):
-    held = spool.Spool(outbox, Health())
+def test_a_disk_that_stays_full_holds_the_strongest_and_counts_the_rest(outbox, monkeypatch):
+    monkeypatch.setattr(spool, "MAX_HELD", 100)
+    health = Health()
+    held = spool.Spool(outbox, health)
     outbox._db.execute("PRAGMA max_page_count = 3")
-    held.add([trigger(0, 2000)] * 1200, 0)
+    held.add([found(n, 120 - n, 50_000).trigger for n in range(120)], 0)
     held.store()
-    assert (len(held), held.shed) == (1000, 200)
+    assert (health.status().backlog, health.status().lost) == (100, 20)
+    outbox._db.execute("PRAGMA max_page_count = 100000")
+    held.store(insist=True)
+    assert (health.status().lost, outbox.tally.lost, health.status().fault) == (0, 20, None)
+    kept = [report.trigger for report in Bench(outbox).reports()]
+    assert [t.onsets[0].snr for t in kept] == list(range(120, 20, -1))
+    whole = [t.windows[0].data is not None for t in kept]
+    assert whole == sorted(whole, reverse=True)
+    assert outbox.tally.shed == whole.count(False) > 10
 
 
 def test_a_trigger_that_cannot_be_encoded_stops_no_other(outbox):
     held = spool.Spool(outbox, Health())
     held.add([msgspec.structs.replace(trigger(0), on_ns=object()), trigger(1)], 0)
     held.store()
-    assert outbox.backlog == 1
+    assert (outbox.backlog, outbox.tally.lost) == (1, 1)
 
 
 def test_the_inlet_fills_and_empties():
     inlet = Inlet(capacity_samples=3000)
-    inlet.put(*[replace(noise("Z", 1000), start_ns=n) for n in range(3)])
+    arrivals = [Arrival(port, (noise("Z", 1000),), Clock(source="digitizer")) for port in "abc"]
+    for arrival in arrivals:
+        inlet.put(arrival)
     assert inlet.full
-    assert [trace.start_ns for trace in inlet.take(0)] == [0, 1, 2]
+    assert inlet.take(0) == arrivals
     assert not inlet.full
-
-
-def test_a_dead_thread_stops_the_node(tmp_path, mosquitto, monkeypatch, caplog):
-    monkeypatch.setattr(recorder.Recorder, "step", lambda *_: 1 / 0)
-    setup = node.Installation(
-        name="G07",
-        device=str(tmp_path / "absent"),
-        baud=115200,
-        protocol=GCF,
-        wiring=parse_wiring("G07", [], GCF),
-        broker=Address("127.0.0.1", mosquitto.port),
-        folder=tmp_path,
-    )
-    assert not node.run_node(setup, threading.Event())
-    assert "recorder thread died" in caplog.text

@@ -8,7 +8,8 @@ from tests.edge.listener import Listener
 from tests.edge.signals import trigger
 from winze_edge import uplink, window
 from winze_edge.health import Health
-from winze_edge.outbox import Finding, Outbox
+from winze_edge.outbox.store import Finding, Outbox
+from winze_edge.ring.keeper import Ring
 from winze_shared.mqtt import Address
 
 
@@ -27,7 +28,9 @@ def fleet(mosquitto):
 @contextlib.contextmanager
 def linked(mosquitto, outbox, health=None):
     stop, address = threading.Event(), Address("127.0.0.1", mosquitto.port)
-    link = uplink.Uplink(address, "G07", outbox, health or Health(), print)
+    link = uplink.Uplink(
+        address, "G07", outbox, Ring(outbox.path.parent, 0, Health()), health or Health(), print
+    )
     thread = threading.Thread(target=link.run, args=[stop])
     thread.start()
     try:
@@ -46,8 +49,8 @@ def due(flights, now_s):
 
 
 def test_the_window_is_bounded_in_count(outbox):
-    fill(outbox, 40)
     flights = window.Window(outbox)
+    fill(outbox, 40)
     assert (due(flights, 0), due(flights, 1)) == (list(range(1, 17)), [])
     outbox.drop([3])
     flights.land([3])
@@ -55,10 +58,10 @@ def test_the_window_is_bounded_in_count(outbox):
 
 
 def test_the_window_is_bounded_in_bytes_yet_passes_any_one_report(outbox):
+    flights = window.Window(outbox)
     fill(outbox, 1, samples=80_000)
     fill(outbox, 5, samples=25_000)
-    flights = window.Window(outbox)
-    assert (due(flights, 0), due(flights, 2)) == ([1], [2, 3])
+    assert (due(flights, 0), due(flights, 2)) == ([1], [2, 3, 1])
 
 
 def test_repeats_back_off_to_ten_seconds(outbox):
@@ -68,21 +71,39 @@ def test_repeats_back_off_to_ten_seconds(outbox):
 
 
 def test_unreceipted_reports_all_get_turns_and_never_delay_a_new_one(outbox):
-    fill(outbox, 40)
     flights = window.Window(outbox)
+    fill(outbox, 40)
     sent = [sequence for now_s in range(100) for sequence in due(flights, now_s)]
     assert min(sent.count(sequence) for sequence in range(1, 41)) >= 3
     fill(outbox, 1)
     assert 41 in due(flights, 99)
 
 
+def test_after_an_outage_live_reports_go_first_and_the_backlog_still_drains(outbox):
+    fill(outbox, 100)
+    flights, rounds = window.Window(outbox), []
+    for _ in range(13):
+        fill(outbox, 16)  # Enough to keep the live lane full.
+        rounds.append(due(flights, 0))
+        outbox.drop(rounds[-1])
+        flights.land(rounds[-1])
+    assert rounds[0] == [*range(101, 117), *range(1, 9)]
+    assert outbox.backlog == 0
+
+
+def test_what_piles_up_on_a_slow_link_becomes_backlog(outbox):
+    flights = window.Window(outbox)
+    fill(outbox, 500)
+    assert due(flights, 0) == [*range(437, 453), *range(1, 9)]
+
+
 def test_a_backlog_is_delivered_past_reports_that_get_no_receipt(mosquitto, fleet, outbox):
     fill(outbox, 60)
-    fleet.receipting = lambda report: report.sequence > 16
+    fleet.receipting = lambda report: report.sequence > 8
     with linked(mosquitto, outbox):
-        fleet.until(lambda: outbox.backlog == 16, "the others")
-        assert [entry.sequence for entry in outbox.after(0, 99)] == list(range(1, 17))
-        fleet.receipt(outbox.epoch, *range(1, 17))
+        fleet.until(lambda: outbox.backlog == 8, "the others")
+        assert [entry.sequence for entry in outbox.after(0, 99)] == list(range(1, 9))
+        fleet.receipt(outbox.epoch, *range(1, 9))
         fleet.status(lambda status: status.backlog == 0, "an empty outbox")
     assert {report.sequence for report in fleet.reports} == set(range(1, 61))
     assert fleet.status(lambda status: not status.online, "a farewell").backlog == 0

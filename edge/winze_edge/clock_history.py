@@ -1,0 +1,47 @@
+"""How good a channel's time has been lately."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from winze_edge.clock.dating import worst
+from winze_shared.messages import Clock
+from winze_shared.trace import Trace
+
+# Together they cover several times the longest window, however small the frames are.
+_SPAN_SAMPLES = 500
+_MOST_SPANS = 1000
+_FORGOTTEN = Clock(source="unknown", note="The node no longer knows how good this time was.")
+
+
+@dataclass(slots=True)
+class _Span:
+    start_ns: int
+    end_ns: int
+    samples: int
+    clock: Clock
+
+
+class ClockHistory:
+    def __init__(self) -> None:
+        self._spans: deque[_Span] = deque(maxlen=_MOST_SPANS)
+
+    def add(self, trace: Trace, end_ns: int, clock: Clock) -> None:
+        last = self._spans[-1] if self._spans else None
+        if last and last.start_ns <= trace.start_ns and last.end_ns <= end_ns:
+            if clock is not last.clock and (
+                last.samples < _SPAN_SAMPLES and clock.source == last.clock.source
+            ):
+                clock = last.clock = worst([last.clock, clock])
+            if clock is last.clock:
+                last.end_ns = end_ns
+                last.samples += len(trace.samples)
+                return
+        self._spans.append(_Span(trace.start_ns, end_ns, len(trace.samples), clock))
+
+    def during(self, start_ns: int, end_ns: int) -> Clock:
+        """Return the worst between two times; if the clock went back, on any pass over them."""
+        spans = self._spans
+        clocks = [s.clock for s in spans if s.end_ns > start_ns and s.start_ns < end_ns]
+        if not clocks or (len(spans) == _MOST_SPANS and start_ns < spans[0].start_ns < end_ns):
+            return _FORGOTTEN
+        return worst(clocks)

@@ -1,0 +1,1 @@
+"""The subcommands of `winze-node`, one to a file."""

@@ -1,0 +1,66 @@
+"""The options that describe a node. Each may come from the environment instead."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from winze_shared.errors import WinzeError
+
+
+def _option(name: str, metavar: str, meaning: str) -> Any:
+    variable = f"WINZE_NODE_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", metavar=metavar, envvar=variable, help=meaning)
+
+
+Config = Annotated[Path | None, _option("config", "FILE", "A node.toml, for any digitizers.")]
+Station = Annotated[str | None, _option("station", "NAME", "The station, as in the sensor table.")]
+Port = Annotated[str | None, _option("port", "DEVICE", "A serial port, or udp://HOST:PORT.")]
+Protocol = Annotated[str | None, _option("protocol", "NAME", "The protocol; unset, gcf.")]
+Baud = Annotated[int | None, _option("baud", "N", "The port's speed; unset, the protocol's.")]
+Rate = Annotated[float | None, _option("rate", "SPS", "The sample rate, if the protocol has none.")]
+Stream = Annotated[
+    list[str] | None,
+    _option("stream", "ID=STATION.CHANNEL", "Where a stream belongs. May be repeated."),
+]
+Clock = Annotated[
+    str | None,
+    _option("clock", "digitizer|host", "Whose time dated samples get; unset, the digitizer's."),
+]
+Latency = Annotated[
+    float | None, _option("latency", "SECONDS", "The line's least delay; unset, 0.001.")
+]
+Name = Annotated[str | None, _option("name", "NODE", "The node's name; unset, the station's.")]
+Broker = Annotated[
+    str | None, _option("broker", "HOST:PORT", "The MQTT broker; unset, 127.0.0.1:1883.")
+]
+Data = Annotated[
+    str | None, _option("data", "DIR", "The data folder; unset, $XDG_STATE_HOME/winze/node-NODE.")
+]
+TrustClock = Annotated[
+    float | None,
+    _option("trust-clock", "SECONDS", "Take the host's clock to be this good; do not ask chrony."),
+]
+RingMb = Annotated[
+    float | None, _option("ring-mb", "MB", "The cap on continuous data; unset, 1024; 0 keeps none.")
+]
+OutboxMb = Annotated[
+    float | None, _option("outbox-mb", "MB", "The cap on undelivered reports; unset, 512.")
+]
+
+
+def stream_table(options: list[str] | None) -> dict[str, str] | None:
+    """Return `--stream` options as the `streams` of a configuration.
+
+    >>> stream_table(["6018Z2=G07.GPZ"])
+    {'6018Z2': 'G07.GPZ'}
+    """
+    table: dict[str, str] = {}
+    for text in options or ():
+        stream, _, target = text.partition("=")
+        if not (stream and target):
+            raise WinzeError(f"--stream {text!r} is incomplete; write it like 6018Z2=G07.GPZ.")
+        if stream in table:
+            raise WinzeError(f"--stream {text} repeats a stream; give each once.")
+        table[stream] = target
+    return table or None

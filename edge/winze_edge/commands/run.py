@@ -1,0 +1,57 @@
+"""`winze-node run`."""
+
+import typer
+
+from winze_edge.commands import options
+from winze_edge.config import configure
+from winze_edge.log_limit import limit_log
+from winze_shared import commandline
+
+
+def run(
+    config: options.Config = None,
+    station: options.Station = None,
+    port: options.Port = None,
+    protocol: options.Protocol = None,
+    baud: options.Baud = None,
+    rate: options.Rate = None,
+    stream: options.Stream = None,
+    clock: options.Clock = None,
+    latency: options.Latency = None,
+    name: options.Name = None,
+    broker: options.Broker = None,
+    data: options.Data = None,
+    trust_clock: options.TrustClock = None,
+    ring_mb: options.RingMb = None,
+    outbox_mb: options.OutboxMb = None,
+) -> None:
+    """Record digitizers and report to the fleet, until stopped."""
+    stop = commandline.stop_on_signals()
+    node = {
+        "name": name,
+        "broker": broker,
+        "data": data,
+        "trust_clock_s": trust_clock,
+        "ring_mb": ring_mb,
+        "outbox_mb": outbox_mb,
+    }
+    digitizer = {
+        "station": station,
+        "port": port,
+        "protocol": protocol,
+        "baud": baud,
+        "rate": rate,
+        "streams": options.stream_table(stream),
+        "clock": clock,
+        "latency_s": latency,
+    }
+    from winze_edge.installation import resolve
+
+    setup = resolve(configure(config, node, digitizer))
+
+    from winze_edge.node import run_node
+
+    commandline.log_to_stderr()
+    limit_log()
+    if not run_node(setup, stop):
+        raise typer.Exit(1)

@@ -1,0 +1,1 @@
+"""The node's SQLite file: reports that await their receipts, and the current settings."""

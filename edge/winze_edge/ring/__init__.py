@@ -1,0 +1,1 @@
+"""The ring of continuous miniSEED, kept within a cap and served on request."""
