@@ -2,14 +2,14 @@
 
 from tests.processes import wait_for
 from winze_shared import topics
-from winze_shared.messages import Receipt, Report, Status, decode, encode
+from winze_shared.messages import Excerpt, Receipt, Report, Status, decode, encode
 from winze_shared.mqtt import Address, Connection
 
 
 class Listener:
     def __init__(self, port, node="G07"):
         self.node = node
-        self.reports, self.statuses = [], []
+        self.reports, self.statuses, self.excerpts = [], [], []
         self.receipting = lambda report: True
         self.connection = Connection(Address("127.0.0.1", port), "test", topics.ALL_UP)
 
@@ -32,6 +32,8 @@ class Listener:
             for delivery in self.connection.receive(0):
                 if topics.split(delivery.topic) == (self.node, "status"):
                     self.statuses.append(decode(delivery.payload, Status))
+                elif topics.split(delivery.topic) == (self.node, "excerpt"):
+                    self.excerpts.append(decode(delivery.payload, Excerpt))
                 else:
                     self.reports.append(report := decode(delivery.payload, Report))
                     if self.receipting(report):
