@@ -62,6 +62,7 @@ class LinesDecoder:
 
     def finish(self) -> Decoded:
         """Drop a line without an end, which may lack digits. Nothing tells what is missed next."""
+        self.bad_frames += self._aligned and bool(self._rest)
         self._run += self._next > 0
         self._rest, self._aligned, self._next = b"", False, 0
         return Decoded()

@@ -47,8 +47,9 @@ def conform(trace: Trace, protocol: WireProtocol, least_hz: float = 0) -> Trace 
         log.warning("%s is left out: %g sps is below %g.", trace.channel, trace.rate_hz, rates[0])
         return None
     # A rate a hair above one that can be carried is that rate on a fast clock.
-    wanted_hz = max(trace.rate_hz, least_hz) * 0.999
-    rate_hz = next((rate for rate in rates if rate >= wanted_hz), rates[-1])
+    wanted_hz = max(trace.rate_hz, least_hz)
+    enough = [rate for rate in rates if rate >= wanted_hz * 0.999] or rates[-1:]
+    rate_hz = min(enough, key=lambda rate: abs(rate - wanted_hz))
     step_ns = protocol.start_step_ns[rate_hz]
     start_ns = -((_STAMP_NS - trace.start_ns) // step_ns) * step_ns
     first = trace.index_of(start_ns - _STAMP_NS)

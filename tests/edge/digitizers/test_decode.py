@@ -156,7 +156,7 @@ def test_a_long_capture_is_not_held_in_memory(decode, tmp_path):
     ("protocol", "capture", "options", "said"),
     [
         ("gcf", earthdata(NOON_S), [], "check --protocol"),
-        ("lines", b"", [], "holds no samples"),
+        ("lines", b"", [], "No samples can be read"),
         ("earthdata", earthdata(NOON_S), ["--start", "2024-01-01 00:00"], "leave out --start"),
         ("earthdata", earthdata(NOON_S), ["--rate", 100], "leave out --rate"),
         ("earthdata", earthdata(NOON_S), ["--station", "LEVEL9"], "1 to 5"),

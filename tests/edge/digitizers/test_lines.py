@@ -27,6 +27,7 @@ def test_a_line_cut_by_an_unplugging_is_not_joined_to_a_later_one():
     decoder = LINES.decoder()
     batches = decoder.feed(b"\n1\n32"), decoder.finish(), decoder.feed(b"68\n2\n")
     assert numbered(*batches) == [(0, 0, 1), (1, 0, 2)]
+    assert decoder.bad_frames == 1
 
 
 def test_the_rate_is_nerdaqs_unless_given_and_is_not_trusted():

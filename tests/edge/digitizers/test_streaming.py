@@ -101,6 +101,12 @@ def test_what_a_protocol_cannot_do_is_refused(start, options, said):
         start([noise("EHZ", 2000)], **options).result(30)
 
 
+def test_a_rate_that_can_be_carried_is_kept_though_its_neighbours_can_too(tmp_path):
+    recording = noise("EHZ", 2000, rate_hz=2000.0)
+    (trace,) = prepare([write_mseed(tmp_path / "a", [recording])], find_protocol("earthdata"))
+    assert (trace.rate_hz, trace.samples.tolist()) == (2000, recording.samples.tolist())
+
+
 def test_a_digitizer_with_one_input_gets_the_vertical(tmp_path, caplog):
     recording = [noise(channel, 100, rate_hz=100.0) for channel in ("EHE", "EHN", "EHZ")]
     (trace,) = prepare([write_mseed(tmp_path / "a", recording)], find_protocol("lines", 100.0))

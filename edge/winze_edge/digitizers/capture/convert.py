@@ -39,9 +39,10 @@ def convert(
                 sink.flush()
                 os.fsync(sink.fileno())
             if not summary:
+                also = "that it is saved as sent" if protocol.datagrams else "the baud rate"
                 raise WinzeError(
-                    f"{capture} holds no samples as {protocol.name}; "
-                    "check --protocol, and the baud rate at which it was captured."
+                    f"No samples can be read from {capture} as {protocol.name} "
+                    f"({decoder.bad_frames} bad frames); check --protocol, and {also}."
                 )
             draft.replace(target)
         finally:
