@@ -47,6 +47,19 @@ def test_a_restart_raises_the_run(later):
     assert after.run > before.run
 
 
+@pytest.mark.parametrize(
+    ("outage", "first", "runs"),
+    [(["finish"], 5, 0), (["finish"], 900, 1), (["idle"] * 9, 900, 0), (["idle"] * 700, 900, 1)],
+)
+def test_a_gap_across_an_outage_is_a_new_run_as_it_may_hide_a_wrap(outage, first, runs):
+    decoder = PROTOCOL.decoder()
+    (before,) = decoder.feed(frame(0)).counted
+    for call in outage:
+        getattr(decoder, call)()
+    (after,) = decoder.feed(frame(first)).counted
+    assert after.run - before.run == runs
+
+
 def test_a_pulse_lies_before_its_sample_even_across_the_wrap():
     (block,) = decode(frame(2**30 - 2, pulse=(1, 1250)))  # 125 us is a quarter of a sample.
     assert block.pulse == pytest.approx(2**30 + 0.75, abs=1e-6)

@@ -2,14 +2,18 @@
 
 import itertools
 import logging
+import math
 import struct
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from winze_edge.digitizers.interface import Counted, Decoded, WireProtocol
+from winze_edge.digitizers.interface import IDLE_S, Counted, Decoded, WireProtocol
+from winze_edge.digitizers.parts.hunter import Found, Hunter
+from winze_edge.digitizers.parts.inputs import Inputs
+from winze_edge.digitizers.parts.sending import Streamer
 from winze_shared.arrays import Samples
 from winze_shared.errors import WinzeError
 from winze_shared.times import SECOND
@@ -28,6 +32,7 @@ _WRAP = 2**30
 _NO_PULSE = 0xFFFF
 _LEAD_UNIT_S = 1e-7
 _FULL_SCALE = 2**23
+_OUTAGE_S = 60.0
 
 log = logging.getLogger(__name__)
 
@@ -66,69 +71,65 @@ def group_delay_s(rate_hz: float) -> float:
     return (1.5 + (sinc_hz / rate_hz - 1) / 2) / sinc_hz
 
 
+class _Hunter(Hunter):
+    marker = _MAGIC
+
+    def frame_bytes(self, front: bytearray) -> int:
+        if len(front) < _HEADER.size:
+            return _HEADER.size
+        header = _Header(*_HEADER.unpack_from(front))
+        return header.frame_bytes if header.plausible else 0
+
+    def is_sound(self, frame: bytes) -> bool:
+        return zlib.crc32(frame[:-_CRC_BYTES]) == int.from_bytes(frame[-_CRC_BYTES:])
+
+
 class WinzeDecoder:
     """`bad_frames` includes the converter's frames that failed their CRC inside the digitizer."""
 
     def __init__(self) -> None:
         self.bad_frames = 0
         self.lost_blocks = 0
-        self._buffer = bytearray()
-        self._in_step = False
+        self._hunter = _Hunter()
+        self._crc_errors = 0
         self._last: _Header | None = None
         self._run = -1
         self._next = 0
+        self._silent_s = 0.0
 
     def feed(self, data: bytes) -> Decoded:
-        self._buffer += data
-        return self._scan(patient=True)
+        return self._decode(self._hunter.hunt(data))
 
     def idle(self) -> Decoded:
-        return self._scan(patient=False)
+        self._silent_s += IDLE_S
+        return self._decode(self._hunter.unblock())
 
     def finish(self) -> Decoded:
-        return self._scan(patient=False)
+        decoded = self.idle()
+        self._silent_s = math.inf
+        return decoded
 
-    def _scan(self, *, patient: bool) -> Decoded:
-        """Unless `patient`, look past an unfinished frame: a damaged length may hide good ones."""
-        buffer, counted = self._buffer, []
-        used = start = 0
-        unfinished: int | None = None
-        while (start := buffer.find(_MAGIC, start)) >= 0:
-            header, stop = None, start + _HEADER.size
-            if stop <= len(buffer):
-                header = _Header(*_HEADER.unpack_from(buffer, start))
-                stop = start + header.frame_bytes if header.plausible else stop
-            if stop > len(buffer):
-                unfinished = start if unfinished is None else unfinished
-                if patient:
-                    break
-            elif header and header.plausible and _sound(frame := bytes(buffer[start:stop])):
-                self._skip(start - used)
-                self._follow(header)
-                if header.length:
-                    counted.append(self._count(header, frame, len(buffer) - start))
-                used = start = stop
-                unfinished, self._in_step = None, True
-                continue
-            start += 1
-        kept = max(used, len(buffer) - len(_MAGIC) + 1) if unfinished is None else unfinished
-        self._skip(kept - used)
-        del buffer[:kept]
+    def _decode(self, found: list[Found | None]) -> Decoded:
+        counted = []
+        for frame, wire_bytes in filter(None, found):
+            header = _Header(*_HEADER.unpack_from(frame))
+            self._follow(header)
+            if header.length:
+                counted.append(self._count(header, frame, wire_bytes))
+        self.bad_frames = self._hunter.bad_frames + self._crc_errors
         return Decoded(counted=tuple(counted))
-
-    def _skip(self, size: int) -> None:
-        if size and self._in_step:
-            self.bad_frames += 1
-            self._in_step = False
 
     def _follow(self, header: _Header) -> None:
         """Bring the numbering to the frame's first sample."""
         last, self._last = self._last, header
         skipped = _signed(header.first - self._next)
-        if last and (last.run, last.rate_hz) == (header.run, header.rate_hz) and skipped >= 0:
+        # An outage may hide a whole turn of the counter.
+        follows = skipped == 0 if self._silent_s > _OUTAGE_S else skipped >= 0
+        self._silent_s = 0.0
+        if last and (last.run, last.rate_hz) == (header.run, header.rate_hz) and follows:
             self._next += skipped
             self.lost_blocks += skipped > 0
-            self.bad_frames += (header.crc_errors - last.crc_errors) % 2**16
+            self._crc_errors += (header.crc_errors - last.crc_errors) % 2**16
         else:
             self._run += 1
             self._next = header.first
@@ -156,10 +157,6 @@ class WinzeDecoder:
         )
 
 
-def _sound(frame: bytes) -> bool:
-    return zlib.crc32(frame[:-_CRC_BYTES]) == int.from_bytes(frame[-_CRC_BYTES:])
-
-
 def _signed(difference: int) -> int:
     return (difference + _WRAP // 2) % _WRAP - _WRAP // 2
 
@@ -170,35 +167,14 @@ def _unpack(frame: bytes, length: int, channels: int) -> Samples:
     return np.ascontiguousarray(words >> 8, np.int32)
 
 
-class WinzeSender:
-    """Sends as the firmware does: without a pulse, and without waiting for an answer."""
-
-    def __init__(self, traces: Iterable[Trace]) -> None:
-        self.heard = False
-        self.waiting = False
-        traces = list(traces)
-        if len({trace.rate_hz for trace in traces}) > 1:
-            raise WinzeError("The Winze digitizer has one rate; play channels that share theirs.")
-        if any(_beyond_24_bits(trace.samples) for trace in traces):
-            raise WinzeError("The Winze digitizer's samples have 24 bits; give a smaller --scale.")
-        self._frames = _frames(traces) if traces else iter(())
-        self._coming = next(self._frames, None)
-
-    def due_ns(self) -> int | None:
-        return self._coming[0] if self._coming else None
-
-    def send(self) -> bytes:
-        sent, self._coming = self._coming, next(self._frames, None)
-        return sent[1] if sent else b""
-
-    def hear(self, data: bytes) -> None:
-        """The digitizer does not listen."""
-
-    def time_out(self) -> None:
-        """It never waits."""
-
-    def greet(self) -> None:
-        """It cannot tell one listener from the next."""
+def _sender(traces: Iterable[Trace]) -> Streamer:
+    """Send as the firmware does when no pulse is wired to it."""
+    traces = list(traces)
+    if len({trace.rate_hz for trace in traces}) > 1:
+        raise WinzeError("The Winze digitizer has one rate; play channels that share theirs.")
+    if any(_beyond_24_bits(trace.samples) for trace in traces):
+        raise WinzeError("The Winze digitizer's samples have 24 bits; give a smaller --scale.")
+    return Streamer(_frames(traces) if traces else ())
 
 
 def _beyond_24_bits(samples: Samples) -> bool:
@@ -227,38 +203,19 @@ def _frames(traces: list[Trace]) -> Iterator[tuple[int, bytes]]:
             yield due_ns, body + zlib.crc32(body).to_bytes(_CRC_BYTES)
 
 
-def _stream_id(text: str) -> str:
-    if text.upper() not in STREAMS:
-        raise WinzeError(f"{text!r} is not a Winze stream; choose from {', '.join(STREAMS)}.")
-    return text.upper()
-
-
-def _name_streams(channels: Sequence[str]) -> list[str]:
-    """Keep each channel's component; any other channel takes the last free input.
-
-    >>> _name_streams(["EHE", "EHZ", "HDF"])
-    ['GPE', 'GPZ', 'GPX']
-    """
-    if len(channels) > len(STREAMS):
-        raise WinzeError(f"The Winze digitizer has 4 inputs, not {len(channels)}; play fewer.")
-    wanted = [f"GP{channel[-1:].upper()}" for channel in channels]
-    free = [stream for stream in STREAMS if stream not in wanted]
-    return [
-        stream if stream in STREAMS and stream not in wanted[:index] else free.pop()
-        for index, stream in enumerate(wanted)
-    ]
-
-
 PROTOCOL = WireProtocol(
     name="Winze",
     decoder=WinzeDecoder,
-    stream_id=_stream_id,
+    stream_id=Inputs(STREAMS).stream_id,
     channel_name=str,
     block_samples=_MOST_SAMPLES,
     baud=921600,
-    sender=WinzeSender,
-    name_streams=_name_streams,
+    sender=_sender,
+    name_streams=Inputs(STREAMS).name_streams,
     start_step_ns={float(rate_hz): SECOND // rate_hz for rate_hz in _RATES_HZ},
     times_ns=range(2**63),
     answer_s=0.0,
+    most_streams=len(STREAMS),
+    one_rate=True,
+    sample_bits=24,
 )
