@@ -160,6 +160,13 @@ def test_it_recovers_from_an_upset_as_a_new_run(tmp_path, fault, amount, rate_hz
     assert outcome.counters()["restarts"] == 1
 
 
+def test_a_resynchronisation_too_slight_for_the_timer_is_a_new_run(tmp_path):
+    settings = {"RATE_HZ": 1000}
+    edge_us = run(tmp_path, 110_000, settings=settings).blocks[0].samples[2, 0] * TICK_US
+    faults = [(edge_us + 20_150, "resynchronise", 0)]
+    assert len(true_numbers(run(tmp_path, 220_000, faults=faults, settings=settings), 1000)) == 2
+
+
 def test_a_write_hidden_in_a_burst_of_noise_is_found(tmp_path):
     faults = [(FAULT_US, "stray write", 1), (FAULT_US, "flipped bit", 5)]
     assert len(true_numbers(run(tmp_path, 240_000, faults=faults))) == 2
@@ -180,8 +187,9 @@ def test_a_pulse_is_placed_to_a_microsecond_however_near_an_edge(tmp_path, calm)
     assert pulses_us(outcome) == pytest.approx(times_us, abs=1)
 
 
-def test_a_pulse_that_falls_while_reads_are_missed_is_left_out(tmp_path):
-    faults = [(FAULT_US, "busy", 3000), (FAULT_US + 900, "pulse", 1), (140_000, "pulse", 1)]
+def test_a_pulse_that_falls_while_no_samples_are_taken_is_left_out(tmp_path):
+    faults = [(time_us, "pulse", 1) for time_us in (60_000, FAULT_US + 900, 140_000)]
+    faults.append((FAULT_US, "busy", 3000))
     assert pulses_us(run(tmp_path, faults=faults)) == pytest.approx([140_000], abs=1)
 
 

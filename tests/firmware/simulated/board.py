@@ -1,4 +1,7 @@
-"""Runs the firmware's own main.py on a simulated board: board.py FIRMWARE SCENARIO LINE."""
+"""Runs the firmware's own main.py on a simulated board: board.py FIRMWARE SCENARIO LINE.
+
+LINE is a path or a file descriptor, and gets what the UART sends.
+"""
 
 import json
 import sys
@@ -152,7 +155,8 @@ def boot(scenario):
 
 if __name__ == "__main__":
     sys.path.insert(0, sys.argv[1])
-    with open(sys.argv[2]) as source, open(sys.argv[3], "wb") as line:  # noqa: PTH123
+    target = int(sys.argv[3]) if sys.argv[3].isdigit() else sys.argv[3]
+    with open(sys.argv[2]) as source, open(target, "wb") as line:  # noqa: PTH123
         world = World(json.load(source), line)
         boot(world.scenario)
     seen.update(writes_ns=world.writes, registers=sorted(world.chip.registers.items()))

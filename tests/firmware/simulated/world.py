@@ -97,12 +97,10 @@ class World:
             self._pace(self.busy_ns // 1000)
         self.writes.append(self.now_ns)
         self.line.write(data)
-        self.line.flush()
 
     def _pace(self, due_us):
         if self.began_us is None:
             self.began_us = time.ticks_us() - due_us
-            print("zero", time.time_ns() - due_us * 1000)
         time.sleep_us(max(0, self.began_us + due_us - time.ticks_us()))
 
     def _reach(self, time_ns):
