@@ -111,6 +111,25 @@ def test_a_killed_node_delivers_its_outbox_and_a_stopped_one_its_open_trigger(ri
     assert len({report.epoch for report in fleet.reports}) == 1
 
 
+def test_a_node_from_a_file_goes_on_with_one_digitizer_when_the_other_is_gone(rig, fleet):
+    config = rig.folder / "node.toml"
+    tables = "".join(
+        f'[[digitizer]]\nstation = "{station}"\nport = "{rig.folder / station}"\n'
+        for station in ("G07", "G08")
+    )
+    config.write_text(f'format = 1\ndata = "data"\ntrust_clock_s = 0.01\n{tables}')
+    node = rig.processes.node("run", "--config", config, "--broker", rig.broker)
+    for station, event_s in ("G08", 8), ("G07", 12):
+        rig.port = rig.folder / station
+        assert rig.emulate([shaking("EHZ", 15, [event_s])]).wait(90) == 0
+        fleet.until(lambda event_s=event_s: event_s in events_s(fleet), "its report")
+    node.terminate()
+    assert node.wait(90) == 0
+    found = {(r.trigger.station, r.trigger.clock.source) for r in fleet.reports}
+    assert (found, events_s(fleet)) == ({("G07", "digitizer"), ("G08", "digitizer")}, [8, 12])
+    assert list(rig.folder.glob("data/ring/1/*"))
+
+
 def test_silence_closes_an_open_trigger(rig, fleet):
     late = noise("EHZ", 10, start_ns=START_NS + 10**6 * SECOND)
     rig.emulate([shaking("EHZ", 8.25, [8]), late], speed=50)

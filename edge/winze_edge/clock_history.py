@@ -1,5 +1,6 @@
 """How good a channel's time has been lately."""
 
+import itertools
 from collections import deque
 from dataclasses import dataclass
 
@@ -24,6 +25,8 @@ class _Span:
 class ClockHistory:
     def __init__(self) -> None:
         self._spans: deque[_Span] = deque(maxlen=_MOST_SPANS)
+        self._in_order = 0
+        """How many spans have been added since the time last went back."""
 
     def add(self, trace: Trace, end_ns: int, clock: Clock) -> None:
         last = self._spans[-1] if self._spans else None
@@ -36,12 +39,15 @@ class ClockHistory:
                 last.end_ns = end_ns
                 last.samples += len(trace.samples)
                 return
+        self._in_order = 1 if last and end_ns < last.end_ns else self._in_order + 1
         self._spans.append(_Span(trace.start_ns, end_ns, len(trace.samples), clock))
 
     def during(self, start_ns: int, end_ns: int) -> Clock:
         """Return the worst between two times; if the clock went back, on any pass over them."""
         spans = self._spans
-        clocks = [s.clock for s in spans if s.end_ns > start_ns and s.start_ns < end_ns]
+        recent = itertools.takewhile(lambda span: span.end_ns > start_ns, reversed(spans))
+        among = recent if self._in_order >= len(spans) else spans
+        clocks = [s.clock for s in among if s.end_ns > start_ns and s.start_ns < end_ns]
         if not clocks or (len(spans) == _MOST_SPANS and start_ns < spans[0].start_ns < end_ns):
             return _FORGOTTEN
         return worst(clocks)

@@ -45,9 +45,10 @@ class Inlet:
 
     def put(self, item: Arrival | PortState) -> None:
         """Never waits or refuses: a writer stops reading its port while the inlet is `full`."""
-        size = _OVERHEAD_SAMPLES
+        size = 0
         if isinstance(item, Arrival):
-            size = sum([_OVERHEAD_SAMPLES + len(trace.samples) for trace in item.traces])
+            for trace in item.traces:
+                size += _OVERHEAD_SAMPLES + len(trace.samples)
             if self.first_samples_s is None:
                 self.first_samples_s = time.monotonic()
         with self._lock:

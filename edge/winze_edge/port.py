@@ -40,6 +40,9 @@ class Port:
         self._inlet = inlet
         self._health = health
         self._on_clock_needed = on_clock_needed
+        self._by_host = digitizer.clock == "host"
+        """Whether the time of a read matters. Numbered samples show that it does."""
+        self._unused_now = clock.now()
         # Decoder and dater outlive the line, to ask for what was sent while a cable was out.
         self._decoder = digitizer.protocol.decoder()
         self._baud: int | None = digitizer.baud
@@ -96,7 +99,8 @@ class Port:
 
         An empty read is a pause of `IDLE_S`, and None is the end of the line.
         """
-        now, decoder = self._clock.now(), self._decoder
+        now = self._clock.now() if self._by_host else None
+        decoder = self._decoder
         try:
             if data:
                 return self._hand_on(decoder.feed(data), now)
@@ -111,16 +115,19 @@ class Port:
             self._note(fault)
             return b""
 
-    def _hand_on(self, decoded: Decoded, now: HostTime) -> bytes:
+    def _hand_on(self, decoded: Decoded, now: HostTime | None) -> bytes:
         self._health.bad_frames[self._name] = self._past_bad_frames + self._decoder.bad_frames
-        if decoded.counted:
+        if decoded.counted and now is None:
+            now, self._by_host = self._clock.now(), True
             self._on_clock_needed()
         if decoded.traces or decoded.counted or decoded.locked is not None:
-            for dated in self._dater.date(decoded, now):
-                self._note(None)
+            for dated in self._dater.date(decoded, now or self._unused_now):
+                if self._fault:
+                    self._note(None)
                 self._inlet.put(Arrival(self._name, dated.traces, dated.clock))
                 for trace in dated.traces:
-                    self._fastest_hz = max(self._fastest_hz, trace.rate_hz)
+                    if trace.rate_hz > self._fastest_hz:
+                        self._fastest_hz = trace.rate_hz
                 self._heard_s = time.monotonic()
         if self._decoder.lost_blocks != self._lost_blocks:
             self._lost_blocks = self._decoder.lost_blocks

@@ -20,7 +20,7 @@ from winze_shared.messages import Count, Rollout, decode
 from winze_shared.settings import NodeSettings
 
 SETTINGS_WAIT_S = 8.0
-BATCH_S = 0.5
+BATCH_S = 1.0
 """How long samples wait for company. A report is this much later at most."""
 
 log = logging.getLogger(__name__)

@@ -138,6 +138,16 @@ def test_a_long_request_is_answered_in_bounded_parts_that_leave_nothing_out(ring
         assert got == trace.samples[first : first + len(got)].tolist()
 
 
+def test_a_search_that_finds_nothing_goes_through_the_ring_in_parts(ring):
+    for start_s in range(0, 450, 10):
+        add(ring, recording("Z", 10, start_s=start_s))
+        ring.write()
+    first = ask(ring, station="G99")
+    assert (first.records, first.refusal) == (b"", None)
+    assert START_NS < first.until_ns < START_NS + 450 * SECOND
+    assert ask(ring, first.until_ns, station="G99").until_ns == LATEST_NS
+
+
 def test_the_oldest_written_goes_first_whatever_its_time(tmp_path, health, monkeypatch):
     monkeypatch.setattr(segments, "_PAGE", 3)
     for start_s in 10**6, 0, 500, 1000:  # 400 kB each, and each after a restart.

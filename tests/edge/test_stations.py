@@ -56,6 +56,14 @@ def test_a_clock_that_has_been_forgotten_is_not_vouched_for():
     assert [history.during(*span).source for span in times_ns] == ["unknown", "unknown", "host"]
 
 
+def test_a_trigger_closed_by_a_step_back_keeps_the_clock_that_it_had(outbox):
+    bench = Bench(outbox)
+    stale = replace(shaking("6018Z2", 8.2, [8]), start_ns=START_NS + 900 * SECOND)
+    bench.play(stale, clock=lambda *_: UNKNOWN)
+    bench.play(shaking("6018Z2", 15, [8]), clock=lambda *_: host(0.001))
+    assert [report.trigger.clock for report in bench.reports()] == [UNKNOWN, host(0.001)]
+
+
 def test_two_digitizers_feed_one_station_and_the_worse_clock_counts(outbox):
     bench = Bench(outbox, second="G07")
     bench.play(

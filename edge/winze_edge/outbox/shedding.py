@@ -63,8 +63,7 @@ def _stripped(payload: bytes) -> bytes | None:
 
 def _sizes(db: sqlite3.Connection) -> tuple[int, int]:
     """Return the bytes of the file, and of the pages in use."""
-    pages, free, page_bytes = (
-        int(db.execute(f"PRAGMA {name}").fetchone()[0])
-        for name in ("page_count", "freelist_count", "page_size")
-    )
-    return pages * page_bytes, (pages - free) * page_bytes
+    query = """SELECT page_count * page_size, (page_count - freelist_count) * page_size
+        FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
+    file_bytes, used_bytes = db.execute(query).fetchone()
+    return int(file_bytes), int(used_bytes)

@@ -9,12 +9,16 @@ from winze_shared.messages import Excerpt, Request
 EXCERPT_BYTES = 256 * 1024
 _MOST_BYTES = 4 * 2**20
 """All records that hold the request's first instant must go together, or it could not go on."""
+_MOST_SEGMENTS = 8
+"""A search that finds little ends early too, so that the ring gets back to its writing."""
 
 
 def cut_excerpt(request: Request, segments: Segments, unwritten: bytes) -> Excerpt:
     """Return the earliest records that fit, and the time up to which they leave nothing out."""
     choice = _Choice(request)
-    for segment in segments.overlapping(request.start_ns, request.end_ns):
+    for count, segment in enumerate(segments.overlapping(request.start_ns, request.end_ns)):
+        if count >= _MOST_SEGMENTS and segment.start_ns > request.start_ns:
+            choice.until_ns = min(choice.until_ns, segment.start_ns)
         if segment.start_ns >= choice.until_ns:
             break
         choice.consider(segments.read(segment))
