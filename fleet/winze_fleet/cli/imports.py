@@ -112,7 +112,7 @@ def warn_of_unknown_stations(site: "Site") -> None:
 
 def _sum_up(site: "Site", tally: "Tally", noun: str) -> None:
     warn(*tally.warnings)
-    words = {"replaced": "replaced", "known": "known already"}
+    words = {"replaced": "replaced", "removed": "removed", "known": "known already"}
     rest = "".join(f", {tally.counts[key]} {words[key]}" for key in words if tally.counts[key])
     note(f"{counted(tally.counts['new'], f'new {noun}')}{rest}.")
     _point_onward(site)

@@ -30,11 +30,12 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     _draw_mechanism(axes["b"], event)
     _draw_source_spectra(axes["s"], event)
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
+    for spectra in (axes["s"], axes["n"]):
+        spectra.tick_params(which="minor", labelbottom=False, labelleft=False)
     place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
     title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
     title += f", within {origin.error_m:.0f} m"
-    warnings = origin.warnings + (event.size.warnings if isinstance(event.size, Size) else ())
-    figure.suptitle("\n".join([title, *(f"Warning: {warning}" for warning in warnings)]))
+    figure.suptitle("\n".join([title, *(f"Warning: {warning}" for warning in event.warnings)]))
     save(figure, path)
 
 

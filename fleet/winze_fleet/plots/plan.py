@@ -39,10 +39,10 @@ def plot_plan(site: Site, path: Path) -> None:
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
         axes.ticklabel_format(style="plain", useOffset=False)
-    _draw_beachballs(plan, events, pad_m / 5)
+    _draw_largest(plan, events, pad_m / 5)
     plan.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     section.set(ylim=(low[2], high[2]), aspect="equal", xlabel="Easting (m)")
-    plan.set_title(f"{len(events)} events in plan. Beachballs: lower hemisphere, shaded outward")
+    plan.set_title(f"{len(events)} events in plan, sized by Mw. Beachballs: lower hemisphere")
     section.set_title("Looking north. Bars: 90% error")
     keys = [
         Line2D([], [], linestyle="", marker="o", color=COLOURS[k], label=k)
@@ -57,27 +57,40 @@ def _colour(event: Event) -> str:
     return COLOURS["blast" if event.blasts else "tremor"]
 
 
+def _scales(events: list[Event]) -> Floats:
+    """Return each event's size on the page, from 0.5 to 1.6. One too large to size is largest."""
+    mws = np.array([e.size.mw if isinstance(e.size, Size) else np.nan for e in events])
+    known = mws[np.isfinite(mws)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 0)
+    unsized = [0.5 if isinstance(e.size, Size) or not e.size.alarming else 1.6 for e in events]
+    return np.where(np.isfinite(mws), 0.6 + (mws - low) / max(high - low, 1), unsized)
+
+
 def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int) -> None:
     if events:
         variances = np.array([event.origin.covariance_m2 for event in events])[:, ::4]
         errors = 2.5 * np.sqrt(variances)
         x, y = places[:, 0], places[:, up]
         axes.errorbar(x, y, errors[:, up], errors[:, 0], fmt="none", color="0.6", linewidth=0.7)
-        axes.scatter(x, y, s=16, c=[_colour(event) for event in events], zorder=2.5)
-
-
-def _draw_beachballs(axes: Axes, events: list[Event], radius_m: float) -> None:
-    solved = [
-        (event.size.mw, event, event.mechanism.tensor)
-        for event in events
-        if isinstance(event.size, Size) and isinstance(event.mechanism, Mechanism)
-    ]
-    solved = sorted(solved, key=lambda one: -one[0])[:_MOST_BEACHBALLS]
-    for rank, (mw, event, tensor) in enumerate(solved):
-        radius = radius_m * (
-            0.7 + 0.9 * (mw - solved[-1][0]) / max(solved[0][0] - solved[-1][0], 1)
+        axes.scatter(
+            x,
+            y,
+            s=(11 * _scales(events)) ** 2,
+            c=[_colour(e) for e in events],
+            alpha=0.6,
+            linewidths=0,
+            zorder=2.5,
         )
+
+
+def _draw_largest(axes: Axes, events: list[Event], radius_m: float) -> None:
+    """Number the largest events, and draw those that have a mechanism as beachballs."""
+    scales = _scales(events)
+    for rank, index in enumerate(np.argsort(-scales)[:_MOST_BEACHBALLS].tolist()):
+        event, radius = events[index], radius_m * scales[index]
         x, y, _ = event.origin.position
-        draw_beachball(axes, tensor, (x, y), radius, _colour(event), 3 + rank / 1000)
+        if isinstance(event.mechanism, Mechanism):
+            zorder = 3 + rank / 1000
+            draw_beachball(axes, event.mechanism.tensor, (x, y), radius, _colour(event), zorder)
         label = literal(" ".join([str(event.id), *event.blasts]))
         axes.annotate(label, (x + 0.75 * radius, y + 0.75 * radius), size=7, zorder=4)

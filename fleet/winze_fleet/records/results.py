@@ -108,6 +108,8 @@ class Mechanism(Struct, frozen=True, kw_only=True):
 
 class Unmeasured(Struct, frozen=True):
     reason: str
+    alarming: bool = False
+    """Whether the reason must be shown as a warning, lest the gap be read as a small event."""
 
 
 class Event(Struct, frozen=True, kw_only=True):
@@ -120,6 +122,12 @@ class Event(Struct, frozen=True, kw_only=True):
     mechanism: Mechanism | Unmeasured
     blasts: tuple[str, ...]
     """The register's entries that were matched to it."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if isinstance(self.size, Size):
+            return self.origin.warnings + self.size.warnings
+        return self.origin.warnings + ((self.size.reason,) if self.size.alarming else ())
 
 
 class GradedBlast(Struct, frozen=True, kw_only=True):

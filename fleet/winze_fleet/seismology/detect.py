@@ -20,7 +20,13 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     """Associate and locate the picks from `since_ns` on. Earlier ones are only background."""
     picks = _without_repeats(picks)
     groups = associate(picks, network, since_ns)
-    results = [_same_instant(g.picks, network) or _located(g, network) for g in groups]
+    active = {pick.station for pick in picks if pick.time_ns >= since_ns}
+    results = [
+        _same_instant(group.picks, network)
+        or _echo(group, groups[:rank])
+        or _located(group, active, network)
+        for rank, group in enumerate(groups)
+    ]
     # What follows an event at a station is its coda, and needs no other explanation.
     busy = [
         (times[0], 2 * times[-1] - times[0])
@@ -36,11 +42,41 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     return results + _unexplained(left, network)
 
 
-def _located(group: Group, network: Network) -> Origin | Rejection:
-    result = locate(group.picks, network)
-    if isinstance(result, Origin) and group.evidence < _FIRM:
-        return replace(result, warnings=(*result.warnings, "weak evidence: it may be chance"))
-    return result
+def _located(group: Group, active: set[str], network: Network) -> Origin | Rejection:
+    origin = locate(group.picks, network)
+    if isinstance(origin, Rejection):
+        return origin
+    warnings = ["weak evidence: it may be chance"] if group.evidence < _FIRM else []
+    distance_m = {station: network.distance_m(origin.position, station) for station in active}
+    clear = [distance_m[pick.station] for pick in group.picks if is_clear(pick)]
+    seen = {pick.station for pick in group.picks}
+    reach_m = np.quantile(clear, 0.75) if len(clear) >= 4 else 0
+    if len(deaf := sorted(s for s in active - seen if distance_m[s] < reach_m)) >= max(
+        3, len(seen) / 3
+    ):
+        warnings.append(f"{', '.join(deaf[:6])} should have seen it too; do the clocks agree?")
+    return replace(origin, warnings=(*origin.warnings, *warnings))
+
+
+def _echo(group: Group, better: Sequence[Group]) -> Rejection | None:
+    """Reject faint picks that trail a better event's by one short delay, as its later swings do."""
+    if 2 * sum(map(is_clear, group.picks)) > len(group.picks):
+        return None
+    for other in better:
+        times = {(pick.station, pick.phase): pick.time_ns for pick in other.picks}
+        extent_ns = max(times.values()) - min(times.values())
+        delays = [
+            p.time_ns - times[key] for p in group.picks if (key := (p.station, p.phase)) in times
+        ]
+        if len(delays) >= 0.75 * len(group.picks):
+            low, high = np.quantile(delays, [0.15, 0.85])
+            if 0 < low <= high < extent_ns / 2 and high - low < extent_ns / 10:
+                return Rejection(
+                    time_ns=min(pick.time_ns for pick in group.picks),
+                    stations=len({pick.station for pick in group.picks}),
+                    reason="it is a faint echo of the event just before",
+                )
+    return None
 
 
 def _without_repeats(picks: Sequence[Pick]) -> list[Pick]:

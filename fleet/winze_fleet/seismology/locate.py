@@ -60,8 +60,11 @@ def locate(picks: Sequence[Pick], network: Network) -> Origin | Rejection:
         error_m += float(np.linalg.norm(mirror - best.place))
         warnings.append("a second place fits as well; the sensors lie near one plane or line")
     low, high = network.bounds
-    if np.any(best.place <= low) or np.any(best.place >= high):
-        warnings.append("it lies on the edge of the search volume, and may be beyond it")
+    if np.any(best.place <= low) or np.any(best.place[:2] >= high[:2]):
+        reason = "it comes from beyond the search volume; search.margin_m widens that"
+        return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
+    if best.place[2] >= high[2]:
+        warnings.append("it lies on the upper edge of the search volume, and may be above it")
     if fits.sum() == 4:
         warnings.append("four picks fit any velocity, so nothing checks this place")
 

@@ -22,10 +22,11 @@ _NOISE_WINDOWS = 8
 
 
 def first_pulses(recordings: Sequence[Recording], corner_hz: float, rock: Rock) -> list[Pulse]:
-    pulses = []
+    pulses, floor = [], 0.0
     for phase, model_error in _MODEL_ERROR.items():
         own = [p for one in recordings for p in _station_pulses(one, phase, corner_hz, rock)]
-        floor = model_error * float(np.median([abs(pulse.moment_nm) for pulse in own] or [0]))
+        typical = float(np.median([abs(pulse.moment_nm) for pulse in own] or [0]))
+        floor = max(floor, model_error * typical)  # An S near zero is no surer than P.
         pulses += [replace(p, error_nm=float(np.hypot(p.error_nm, floor)) + 1e-30) for p in own]
     return pulses
 
@@ -40,7 +41,8 @@ def _station_pulses(
     apart_s = (recording.arrival_ns["S"] - recording.arrival_ns["P"]) / SECOND
     # S must not cut into P's pulse, and P must have died away before S is measured.
     needed_s = pulse_s + broadening_s if phase == "P" else 3 * pulse_s
-    if apart_s < needed_s or recording.timing_s[phase] > pulse_s:
+    crowded = recording.clear_s(phase) < pulse_s + broadening_s
+    if apart_s < needed_s or crowded or recording.timing_s[phase] > pulse_s:
         return []
     turn = 2 * np.pi * _PULSE_PERIODS
     scale = 4 * np.pi * rock.density * speed**3 * distance_m / recording.amplification

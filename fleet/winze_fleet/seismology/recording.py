@@ -1,6 +1,7 @@
 """A station's waveforms of one event, with the sensors that made them."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,13 +11,16 @@ from winze_fleet.records.inputs import Sensor, direction
 from winze_fleet.records.results import Origin
 from winze_fleet.seismology.network import Network
 from winze_shared.arrays import Floats
-from winze_shared.messages import Phase, Window
+from winze_shared.messages import Onset, Phase, Window
 from winze_shared.packing import unpack
-from winze_shared.times import to_ns
+from winze_shared.times import SECOND, to_ns
 from winze_shared.trace import Trace
 
 _BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
+_ACCELEROMETER = re.compile(r"(?<![A-Z0-9])[A-Z]N[ZNE123]$")
+"""SEED's codes for one, such as ENZ. A geophone's row must not be taken to cover it."""
 _SURFACE_M = 5.0
+_INTRUDING_SNR = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +51,31 @@ class Recording:
     """The standard error of each."""
     amplification: float
     """2 on a free surface, else 1."""
+    own: tuple[Onset, ...] = ()
+    others: tuple[Onset, ...] = ()
+    """The station's onsets at this event's P and S, and those after its P that are neither."""
 
     @property
     def distance_m(self) -> float:
         return max(float(np.linalg.norm(self.ray)), 1.0)
+
+    def clear_s(self, phase: Phase) -> float:
+        """Return how long a phase has the record to itself, before another source's arrival."""
+        start_ns = self.arrival_ns[phase]
+        own = max(
+            (
+                o.amplitude
+                for o in self.own
+                if o.time_ns >= start_ns - to_ns(3 * self.timing_s[phase])
+            ),
+            default=0,
+        )
+        for onset in self.others:
+            if onset.snr >= _INTRUDING_SNR and onset.time_ns > start_ns:
+                return (onset.time_ns - start_ns) / SECOND - 2 * onset.error_s
+            if onset.snr >= _INTRUDING_SNR and onset.amplitude > own:
+                return 0.0  # It lies in the coda of something larger.
+        return math.inf
 
 
 def assemble(
@@ -60,6 +85,7 @@ def assemble(
     origin: Origin,
     network: Network,
     clock_s: float = 0.0,
+    onsets: Iterable[Onset] = (),
 ) -> Recording:
     """Join a station's report windows, and match each channel to its row of `sensors`."""
     ray = network.ray(origin.position, station)
@@ -87,7 +113,7 @@ def assemble(
         joined, key=lambda pair: (-round(math.log(pair[0].rate_hz), 2), pair[0].channel)
     ):
         sensor = sensor_of(trace.channel, sensors)
-        name = (sensor and sensor.channel) or trace.channel[-1]
+        name = (sensor.channel or trace.channel[-1]) if sensor else trace.channel
         axis = _axis(sensor, trace.channel, alone=len(by_name) == 1)
         components.setdefault(name, Component(trace, clipped, sensor, axis))
 
@@ -95,12 +121,24 @@ def assemble(
     if surface is None:
         surface = top is not None and abs(sensors[0].position.elevation - top) <= _SURFACE_M
     ordered = tuple(components[name] for name in sorted(components))
-    return Recording(station, ordered, ray, arrival_ns, timing_s, 2.0 if surface else 1.0)
+    own, others = [], []
+    for onset in sorted(onsets, key=lambda onset: onset.time_ns):
+        slack_ns = {p: to_ns(3 * math.hypot(timing_s[p], onset.error_s)) for p in arrival_ns}
+        if any(abs(onset.time_ns - arrival_ns[p]) <= slack_ns[p] for p in arrival_ns):
+            own.append(onset)
+        elif onset.time_ns > arrival_ns["P"]:
+            others.append(onset)
+    amplification = 2.0 if surface else 1.0
+    return Recording(
+        station, ordered, ray, arrival_ns, timing_s, amplification, tuple(own), tuple(others)
+    )
 
 
 def sensor_of(channel: str, sensors: Sequence[Sensor]) -> Sensor | None:
     """Return a channel's row: by name, else the only one with its last letter, else the general."""
     exact = [sensor for sensor in sensors if sensor.channel == channel]
+    if _ACCELEROMETER.search(channel):
+        return next(iter(exact), None)
     alike = [s for s in sensors if s.channel and s.channel[-1].upper() == channel[-1].upper()]
     general = [sensor for sensor in sensors if sensor.channel is None]
     return next(iter(exact or (alike if len(alike) == 1 else general)), None)

@@ -7,11 +7,11 @@ from msgspec.structs import replace
 
 from winze_fleet.records.results import Origin, Size, StationSize, Unmeasured
 from winze_fleet.records.settings import Rock
-from winze_fleet.seismology.recording import Recording
+from winze_fleet.seismology.recording import Component, Recording
 from winze_fleet.seismology.source_spectrum import SourceSpectrum, source_spectrum
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
-from winze_shared.times import SECOND
+from winze_shared.times import SECOND, to_ns
 
 RADIATION: dict[Phase, float] = {"P": (4 / 15) ** 0.5, "S": (2 / 5) ** 0.5}
 """The root mean square of a double couple's radiation pattern: 0.52 and 0.63."""
@@ -41,6 +41,9 @@ def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) ->
         return Unmeasured("no waveforms")
     if not any(c.sensor and c.sensor.counts_per_m_s for r in recordings for c in r.components):
         return Unmeasured("the sensors have no counts_per_m_s")
+    if 2 * sum(any(map(_is_below_a_count, r.components)) for r in recordings) > len(recordings):
+        reason = "the samples are far below one count; if they are in m/s, set counts_per_m_s to 1"
+        return Unmeasured(reason, alarming=True)
     # The windows should fit the pulse, whose length is known only once it is measured.
     duration_s = float(np.median([r.arrival_ns["S"] - r.arrival_ns["P"] for r in recordings]))
     duration_s /= SECOND
@@ -67,14 +70,42 @@ def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) ->
         corner_hz = float(np.median([corner_frequency(spectrum) for spectrum in spectra]))
         broadening_s = np.median([s.distance_m for s in spectra]) / (rock.vs * rock.qs)
         duration_s = _WINDOW_PERIODS * (1 / corner_hz + broadening_s)
+    clipped = sum(any(c.clipped for c in recording.components) for recording in recordings)
+    clipping = f"{clipped} of {len(recordings)} stations clipped"
+    crowded = 2 * sum(_is_followed(one, duration_s) for one in recordings) > len(recordings)
     if not spectra:
+        if 3 * clipped > len(recordings):
+            return Unmeasured(f"{clipping}: it is too large to size", alarming=True)
+        if crowded:
+            return Unmeasured("other arrivals cover its pulses")
         return Unmeasured("fewer than two stations are unclipped and above the noise")
     size = _combine(spectra, silent_s, corner_hz, origin, rock)
-    clipped = sum(any(c.clipped for c in recording.components) for recording in recordings)
-    if 3 * clipped > len(recordings):
-        warning = f"{clipped} of {len(recordings)} stations clipped, so the size may be too low"
-        return replace(size, warnings=(*size.warnings, warning))
-    return size
+    warnings = [f"{clipping}, so the size may be too low"] if 3 * clipped > len(recordings) else []
+    if crowded:
+        warnings.append("strong arrivals follow at once, and the size leaves them out")
+    return replace(size, warnings=(*size.warnings, *warnings))
+
+
+def _is_followed(recording: Recording, duration_s: float) -> bool:
+    """Say whether more comes straight after, as in a round of holes or a double event."""
+    p_ns, length_ns = recording.arrival_ns["P"], to_ns(duration_s)
+    end_ns = recording.arrival_ns["S"] + length_ns
+    strongest = max((onset.amplitude for onset in recording.own), default=np.inf)
+    if any(o.time_ns < end_ns and o.amplitude > 0.5 * strongest for o in recording.others):
+        return True
+
+    def swing(start_ns: int, stop_ns: int) -> float:
+        cuts = [c.trace.between(start_ns, stop_ns).samples for c in recording.components]
+        return max((float(cut.max()) - float(cut.min()) for cut in cuts if len(cut)), default=0)
+
+    # Holes fired in quick succession make no onsets of their own, but keep the ground moving.
+    noise = swing(p_ns - 3 * length_ns, p_ns - length_ns // 4)
+    return swing(end_ns, end_ns + 2 * length_ns) > max(0.5 * swing(p_ns, end_ns), 3 * noise)
+
+
+def _is_below_a_count(component: Component) -> bool:
+    gain = component.sensor and component.sensor.counts_per_m_s
+    return bool(gain and gain > 1000 and 0 < np.ptp(component.trace.samples) < 1)
 
 
 def corner_frequency(spectrum: SourceSpectrum) -> float:

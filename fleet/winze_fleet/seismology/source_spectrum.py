@@ -45,6 +45,7 @@ def source_spectrum(
     rate_hz = min(component.trace.rate_hz for component in live)
     early_s = 2 / rate_hz + 2 * recording.timing_s[phase]
     arrival_ns = recording.arrival_ns[phase]
+    duration_s = min(duration_s, recording.clear_s(phase))
     if phase == "P":
         duration_s = min(duration_s, (recording.arrival_ns["S"] - arrival_ns) / SECOND - early_s)
     if duration_s * rate_hz < _LEAST_SAMPLES:

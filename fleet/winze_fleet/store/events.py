@@ -57,20 +57,23 @@ def put_measurement(
     headline = (size.mw, size.energy_j) if isinstance(size, Size) else (None, None)
     db.execute(
         """INSERT OR REPLACE INTO measurements (event_id, basis, method_id, mw, energy_j,
-        size, size_reason, mechanism, mechanism_reason) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        size, no_size, mechanism, no_mechanism) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
         (event_id, basis, method, *headline, *_or_reason(size), *_or_reason(mechanism)),
     )
 
 
 def _or_reason(value: Size | Mechanism | Unmeasured) -> tuple[str | None, str | None]:
-    if isinstance(value, Unmeasured):
-        return None, value.reason
-    return msgspec.json.encode(value).decode(), None
+    text = msgspec.json.encode(value).decode()
+    return (None, text) if isinstance(value, Unmeasured) else (text, None)
+
+
+def _unmeasured(text: str | None) -> Unmeasured:
+    return msgspec.json.decode(text, type=Unmeasured) if text else Unmeasured(_WAITING)
 
 
 def _select(db: Database, where: str, values: Sequence[int]) -> list[Event]:
     rows = db.execute(
-        f"""SELECT events.id, source, label, record, size, size_reason, mechanism, mechanism_reason,
+        f"""SELECT events.id, source, label, record, size, no_size, mechanism, no_mechanism,
             (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id)
         FROM origins JOIN events ON events.id = origins.event_id AND origins.id = origin_id
         LEFT JOIN pick_groups ON pick_groups.id = group_id
@@ -85,8 +88,8 @@ def _select(db: Database, where: str, values: Sequence[int]) -> list[Event]:
             source=source,
             label=label,
             origin=decode(record, type=Origin),
-            size=decode(size, type=Size) if size else Unmeasured(no_size or _WAITING),
-            mechanism=decode(tensor, type=Mechanism) if tensor else Unmeasured(none or _WAITING),
+            size=decode(size, type=Size) if size else _unmeasured(no_size),
+            mechanism=decode(tensor, type=Mechanism) if tensor else _unmeasured(none),
             blasts=tuple(json.loads(blasts)),
         )
         for event_id, source, label, record, size, no_size, tensor, none, blasts in rows

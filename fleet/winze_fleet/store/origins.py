@@ -49,9 +49,9 @@ def put(
         """INSERT INTO origins (event_id, source, group_id, withdrawn, first_ns, time_ns,
             easting, northing, elevation, error_m, method_id, record)
         VALUES (?1, ?2, ?3, 0, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)
-        ON CONFLICT (event_id, source) DO UPDATE SET (withdrawn, first_ns, time_ns,
+        ON CONFLICT (event_id, source) DO UPDATE SET (group_id, withdrawn, first_ns, time_ns,
             easting, northing, elevation, error_m, method_id, record)
-            = (0, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)""",
+            = (?3, 0, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)""",
         (event_id, source, group_id, *values, method, msgspec.json.encode(origin).decode()),
     )
     _prefer(db, event_id)
@@ -63,6 +63,11 @@ def withdraw(db: Database, event_id: int, source: Source) -> None:
         "UPDATE origins SET withdrawn = 1 WHERE event_id = ? AND source = ?", (event_id, source)
     )
     _prefer(db, event_id)
+
+
+def release(db: Database, group_id: int) -> None:
+    """Part a group of picks from the origin that it gave."""
+    db.execute("UPDATE origins SET group_id = NULL WHERE group_id = ?", [group_id])
 
 
 def _prefer(db: Database, event_id: int) -> None:

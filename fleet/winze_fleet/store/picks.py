@@ -19,13 +19,17 @@ def add_loose(db: Database, pick: Pick) -> bool:
     return not known
 
 
-def find_group(db: Database, label: str, start_ns: int, end_ns: int) -> int | None:
-    """Return the group of this name in this time. Files often number their events from 1."""
-    row = db.execute(
-        "SELECT id FROM pick_groups WHERE label = ? AND first_ns BETWEEN ? AND ?",
-        (label, start_ns, end_ns),
-    ).fetchone()
-    return None if row is None else int(row[0])
+def drop_loose(db: Database, pick: Pick) -> None:
+    db.execute(
+        "DELETE FROM picks WHERE group_id IS NULL AND time_ns = ? AND station = ? AND phase IS ?",
+        (pick.time_ns, pick.station, pick.phase),
+    )
+    pending.add(db, "picks", pick.time_ns, pick.time_ns)
+
+
+def groups_named(db: Database, label: str) -> dict[int, int]:
+    """Return the first time of each group of a name. Files often number their events from 1."""
+    return dict(db.execute("SELECT id, first_ns FROM pick_groups WHERE label = ?", [label]))
 
 
 def put_group(db: Database, group_id: int | None, label: str, picks: Sequence[Pick]) -> None:

@@ -63,7 +63,7 @@ CREATE INDEX origins_by_group ON origins (group_id);
 CREATE TABLE measurements (
     event_id INTEGER PRIMARY KEY REFERENCES events, basis TEXT NOT NULL,
     method_id INTEGER NOT NULL REFERENCES methods, mw REAL, energy_j REAL,
-    size_reason TEXT, mechanism_reason TEXT, mechanism TEXT, size TEXT
+    no_size TEXT, no_mechanism TEXT, mechanism TEXT, size TEXT
 );
 
 CREATE TABLE rejections (

@@ -90,7 +90,7 @@ def _event_row(event: Event) -> Row:
         "blasts": list(event.blasts),
         "source": event.source,
         "label": event.label,
-        "warnings": [*origin.warnings, *(size.warnings if isinstance(size, Size) else ())],
+        "warnings": list(event.warnings),
         "size_reason": size.reason if isinstance(size, Unmeasured) else None,
         "mechanism_reason": mechanism.reason if isinstance(mechanism, Unmeasured) else None,
     }

@@ -69,11 +69,17 @@ class Reviser:
         if isinstance(result, Rejection):
             result = msgspec.structs.replace(result, time_ns=first_ns)
         before = origins.of_group(self._db, group_id)
-        times = result.time_ns, before.origin.time_ns if before else result.time_ns
-        with self._writing([result] if isinstance(result, Origin) else [], min(times), max(times)):
-            if isinstance(result, Origin):
-                event_id = before.event_id if before else self._identify([result], "grouped")[0]
-                origins.put(self._db, event_id, "grouped", group_id, result, self._method)
+        found = [result] if isinstance(result, Origin) else []
+        if before and abs(before.origin.first_ns - first_ns) > self._span_ns:
+            # The picks were moved to another time, where they are of another event.
+            with self._writing([], before.origin.first_ns, before.origin.first_ns):
+                self._withdraw(before)
+                origins.release(self._db, group_id)
+            before = None
+        with self._writing(found, first_ns - self._span_ns, first_ns + self._span_ns):
+            if found:
+                event_id = before.event_id if before else self._identify(found, "grouped")[0]
+                origins.put(self._db, event_id, "grouped", group_id, found[0], self._method)
             elif before and not before.withdrawn:
                 self._withdraw(before)
             self._reject("grouped", group_id, (0, LATEST_NS), [result])
@@ -121,7 +127,7 @@ class Reviser:
             span = origin.first_ns - self._span_ns, origin.first_ns + self._span_ns
             nearby = origins.first_picked_between(self._db, *span)
             # A person's two groups are two events, however alike.
-            taken = {one.event_id for one in nearby if one.source == source == "grouped"}
+            taken = {one.event_id for one in nearby if source == "grouped" and one.group_id}
             for stored in nearby:
                 shared = shared_arrivals(origin, stored.origin, self._network)
                 if shared and stored.event_id not in taken:

@@ -77,7 +77,7 @@ def create_site(
 
 
 def layout_warnings(site: Site) -> list[str]:
-    """Return what is doubtful about the sensors, in words for the one who listed them."""
+    """Return what is doubtful about the sensors and the rock, in plain words."""
     stations, network = sensors.by_station(site.db), site.network()
     places, top = np.array(list(network.places.values())), site.settings.search.top
     warnings = []
@@ -90,6 +90,8 @@ def layout_warnings(site: Site) -> list[str]:
         )
     if top is not None and top < places[:, 2].min() + network.centre[2] - 1:
         warnings.append(f"search.top ({top:g}) is below every sensor; elevation is positive up.")
+    if site.settings.rock.vp > 8500:
+        warnings.append("rock.vp is faster than any rock near the surface; is it in feet a second?")
     away_m = np.linalg.norm(places - np.median(places, axis=0), axis=1)
     for name, distance_m in zip(network.places, away_m, strict=True):
         if len(places) >= 4 and distance_m > 20 * max(np.median(away_m), 1):

@@ -62,16 +62,38 @@ def import_picks(site: Site, path: Path, options: TableOptions, *, replace: bool
         groups.setdefault(pick.event, []).append(pick)
     tally = Tally(path, replace)
     with transaction(site.db):
-        for pick in groups.pop(None, []):
+        loose = groups.pop(None, [])
+        if loose and replace:
+            tally.counts["removed"] = _drop_others(site, loose)
+        for pick in loose:
             tally.counts["new" if picks.add_loose(site.db, pick) else "known"] += 1
         for label, given in groups.items():
             _add_to_group(site, str(label), given, tally)
     return tally
 
 
+def _drop_others(site: Site, given: list[Pick]) -> int:
+    """Remove the loose picks in a file's span of time that the file does not have."""
+    times, slack_ns = [pick.time_ns for pick in given], to_ns(site.network().span_s)
+    stored = picks.loose_between(site.db, min(times) - slack_ns, max(times) + slack_ns)
+    stale = set(stored) - set(given)
+    for pick in stale:
+        picks.drop_loose(site.db, pick)
+    return len(stale)
+
+
 def _add_to_group(site: Site, label: str, given: list[Pick], tally: Tally) -> None:
     first_ns = min(pick.time_ns for pick in given)
-    group = picks.find_group(site.db, label, first_ns - _SAME_EVENT_NS, first_ns + _SAME_EVENT_NS)
+    namesakes = picks.groups_named(site.db, label)
+    group = next(
+        (key for key, at in namesakes.items() if abs(at - first_ns) < _SAME_EVENT_NS), None
+    )
+    if group is None and len(namesakes) == 1 and tally.replace:
+        picks.put_group(site.db, next(iter(namesakes)), label, given)
+        tally.counts["replaced"] += len(given)
+        return
+    if group is None and namesakes:
+        tally.warnings.append(f"Event {label} is added beside one of that name at another time.")
     stored = [] if group is None else picks.of_group(site.db, group)
     held = {(pick.station, pick.phase or pick.time_ns): pick for pick in stored}
     for pick in given:

@@ -39,7 +39,10 @@ def recordings(
         triggers = [reports.trigger(db, one) for one in own]
         windows = [window for trigger in triggers for window in trigger.windows]
         clock_s = max((t.clock.bound_s or 0 for t in triggers if t.clock), default=0)
-        recorded.append(assemble(station, windows, stations[station], origin, network, clock_s / 2))
+        onsets = [onset for trigger in triggers for onset in trigger.onsets]
+        recorded.append(
+            assemble(station, windows, stations[station], origin, network, clock_s / 2, onsets)
+        )
     return [recording for recording in recorded if recording.components]
 
 

@@ -105,4 +105,7 @@ def _find_s(passed: Floats, p: Jump, stop: int, upright: int | None, band: Band)
     rise = energy[split : crest + span].mean() / (energy[split // 2 : split].mean() + 1e-60)
     if rise < _LEAST_S_RISE:
         return None
-    return measure(stretch, start, index, error, float(rise), band)
+    s = measure(stretch, start, index, error, float(rise), band)
+    # A weaker swing along the same line is the P wave's own tail.
+    tail = abs(s.axis @ p.axis) > 0.9 and s.swing.max() < 0.7 * p.swing.max()
+    return None if tail else s

@@ -8,6 +8,7 @@ from winze_shared.arrays import Floats, Samples
 from winze_shared.signal.tuning import LTA_BLOCKS, Tuning
 
 _WARM_UP_BLOCKS = 2
+_STEADY_BLOCKS = 8
 _STATE = 5
 """Four numbers for a band's filter and one for its short average."""
 
@@ -69,7 +70,9 @@ def _medians(levels: Floats, known: int) -> Floats:
     medians = np.full((*levels.shape[:2], count), np.inf)
     young = min(LTA_BLOCKS - known, count)
     for column in range(max(_WARM_UP_BLOCKS - known, 0), young):
-        medians[..., column] = np.median(levels[..., : known + column], axis=2)
+        # The median of a few blocks is often far too low.
+        average = np.median if known + column >= _STEADY_BLOCKS else np.max
+        medians[..., column] = average(levels[..., : known + column], axis=2)
     recent = levels.take(np.arange(count - young)[:, None] + np.arange(LTA_BLOCKS), axis=2)
     recent.sort(axis=3)
     medians[..., young:] = recent[..., LTA_BLOCKS // 2]

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from tests.fleet.seismology.arrivals import ZERO_NS, network, picks, places
 from winze_fleet.records.inputs import Pick
@@ -80,3 +81,17 @@ def test_picks_that_came_twice_make_one_event():
 def test_three_stations_are_too_few_and_are_told_so():
     (rejection,) = detect(picks(STATIONS[:3], (0, 0, 0)), network(STATIONS))
     assert "search.min_stations is 4" in rejection.reason
+
+
+def test_twins_from_stations_whose_clocks_disagree_are_warned_of():
+    on_time, late = (picks(STATIONS, (0, 0, 0), at_s, labelled=False) for at_s in (0, 1))
+    twins = origins(on_time[:14] + late[14:])
+    assert len(twins) == 2
+    assert any("do the clocks agree" in warning for twin in twins for warning in twin.warnings)
+
+
+@pytest.mark.parametrize(("snr", "events"), [(3, 1), (30, 2)])
+def test_a_faint_repeat_just_after_an_event_is_its_echo_and_a_clear_one_an_event(snr, events):
+    first, second = (picks(STATIONS, (0, 0, 0), at_s, labelled=False) for at_s in (0, 0.015))
+    given = [replace(pick, snr=90.0) for pick in first] + [replace(p, snr=snr) for p in second]
+    assert len(origins(given)) == events

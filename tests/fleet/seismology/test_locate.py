@@ -110,3 +110,8 @@ def test_a_poor_clock_that_says_so_hardly_pulls_and_widens_the_error():
     assert math.dist(origin(0.02).position, SOURCE) < 0.3 * math.dist(origin(None).position, SOURCE)
     exact = [replace(pick, clock_s=0.02) for pick in picks(places(), SOURCE)]
     assert locate(exact, network(places())).error_m > 40
+
+
+def test_a_distant_source_is_not_placed_on_the_edge_of_the_volume():
+    rejection = locate(picks(places(), (9000, 4000, -500)), network(places()))
+    assert "beyond the search volume" in rejection.reason

@@ -10,7 +10,7 @@ from winze_fleet.records.settings import Rock, Search
 from winze_fleet.seismology.inversion import measure_mechanism
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.pulses import first_pulses
-from winze_fleet.seismology.recording import assemble
+from winze_fleet.seismology.recording import assemble, sensor_of
 from winze_fleet.seismology.size import measure_size
 from winze_shared.packing import pack
 from winze_shared.trace import Trace
@@ -109,3 +109,22 @@ def test_a_corner_above_the_band_is_not_stated_and_the_moment_still_is():
 
 def test_without_a_gain_there_is_no_size():
     assert "counts_per_m_s" in measure_size(recordings(THRUST, gain=None), ORIGIN, ROCK).reason
+
+
+def test_an_event_that_clipped_every_station_raises_an_alarm():
+    size = measure_size(recordings(THRUST, clipped=range(24)), ORIGIN, ROCK)
+    assert size.alarming
+    assert "too large to size" in size.reason
+
+
+def test_an_explosion_has_its_mechanism():
+    assert measure_mechanism(first_pulses(recordings(EXPLOSION), 40, ROCK)).iso_pct > 95
+
+
+def test_a_geophones_row_does_not_cover_an_accelerometer():
+    general = Sensor(station="R", position=Point(0, 0, 0))
+    assert [sensor_of(name, [general]) for name in ("EHZ", "ENZ", "EMU1-0N")] == [
+        general,
+        None,
+        general,
+    ]

@@ -57,6 +57,8 @@ def test_a_time_a_little_off_matches_by_place_and_doubt_gives_no_grade(site, min
     )
     rows, _ = register(site, *lines, row("never", first, late_s=600))
     assert rows["late"]["event_id"] == 1
+    assert "s after its time" in rows["late"]["note"]
+    assert "shows no explosion" in rows["late"]["note"]
     for name, words in (("elsewhere", "within 100 m"), ("vague", "all fit"), ("never", "no event")):
         assert (rows[name]["event_id"], rows[name]["grade"]) == (None, None)
         assert words in rows[name]["note"]
@@ -88,3 +90,10 @@ def test_a_clash_or_a_bad_row_imports_nothing(site, mine):
         path.write_text("\n".join([HEADER, row("B2", mine.sources[1]), bad]))
         assert bad[:2] in refusal("-C", site, "import", "blasts", path)
     assert [blast["name"] for blast in listed(site, "blasts", "list")] == ["B1"]
+
+
+def test_without_a_place_only_the_written_second_matches_and_says_so(site, mine):
+    times = [format_time(mine.sources[0].time_ns + late)[:19] for late in (0, -2 * 10**9)]
+    rows, _ = register(site, f"on,{times[0]},10,,,", f"off,{times[1]},10,,,")
+    assert (rows["on"]["event_id"], rows["off"]["event_id"]) == (1, None)
+    assert "matched by time alone" in rows["on"]["note"]

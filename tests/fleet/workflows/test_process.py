@@ -10,7 +10,7 @@ from winze_fleet.rehearsal.score import score
 from winze_fleet.workflows import listings, measure
 from winze_fleet.workflows.process import process
 from winze_fleet.workflows.site import open_site
-from winze_shared.times import format_time
+from winze_shared.times import format_time, parse_time
 
 COAL = Rock(vp=3200, vs=1700, density=2300, qp=80, qs=50)
 MINES = {
@@ -218,3 +218,15 @@ def test_a_group_that_cannot_be_located_says_why(tmp_path, mine_files):
     winze("-C", tmp_path, "import", "picks", tmp_path / "p.csv")
     assert "a place needs 4" in winze("-C", tmp_path, "process").err
     assert [row["label"] for row in listed(tmp_path, "events", "list", "--rejected")] == ["lone"]
+
+
+@pytest.mark.parametrize(("named", "wrong_s"), [(True, 3600), (False, 0.03)])
+def test_replace_corrects_picks_that_were_given_the_wrong_time(
+    empty_site, mine, tmp_path, named, wrong_s
+):
+    for late_s in (wrong_s, 0):
+        picks = write_picks(tmp_path / "p.csv", mine, named=named, late_s=late_s)
+        winze("-C", empty_site, "import", "picks", picks, "--replace")
+        winze("-C", empty_site, "process")
+    times = [parse_time(event["time"]) for event in listed(empty_site, "events", "list")]
+    assert times == pytest.approx([source.time_ns for source in mine.sources], abs=1e5)
