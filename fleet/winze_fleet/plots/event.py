@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator
 
 from winze_fleet.plots.beachball import draw_beachball
 from winze_fleet.plots.page import COLOURS, literal, save
@@ -32,6 +33,8 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
     for spectra in (axes["s"], axes["n"]):
         spectra.tick_params(which="minor", labelbottom=False, labelleft=False)
+        spectra.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        spectra.xaxis.set_major_formatter("{x:g}")
     place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
     title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
     title += f", within {origin.error_m:.0f} m"

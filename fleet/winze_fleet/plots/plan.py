@@ -75,7 +75,7 @@ def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int) -> None
         axes.scatter(
             x,
             y,
-            s=(11 * _scales(events)) ** 2,
+            s=(15 * _scales(events)) ** 2,
             c=[_colour(e) for e in events],
             alpha=0.6,
             linewidths=0,

@@ -64,7 +64,7 @@ def _find_p(
         start, stop = int(jump.index + 0.5), int(clearest.index + 0.5)
         before = passed[:, max(start - 16 * band.sta, 0) : start]
         between = uniform_filter1d(passed[:, start : stop + 1] ** 2, 4 * band.sta)
-        level = between / ((before * before).mean(axis=1, keepdims=True) + 1e-300)
+        level = between / ((before * before).mean(axis=1, keepdims=True) + 1e-60)
         # The ground has not come to rest since, so the two belong to one event.
         if np.sort(level.mean(axis=0))[level.shape[1] // 10] > 2 and jump.rise**3 > clearest.rise:
             return jump
