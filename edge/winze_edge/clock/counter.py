@@ -25,6 +25,8 @@ class Block:
     wire_s: float
     """How long it was on the line, after its last sample was taken."""
     delay_s: float = 0.0
+    slack_s: float = 0.0
+    """How long the digitizer may keep every block, after its last sample was taken."""
     pulse_x_s: float | None = None
 
 
@@ -45,7 +47,8 @@ class CounterClock:
         arrived_s = (now.steady_ns - self._zero_ns) / SECOND
         length_s = block.count / block.rate_hz
         last_s = block.x_s + length_s - 1 / block.rate_hz
-        self._envelope.add(last_s, arrived_s - block.wire_s - self._latency_s - last_s)
+        late_s = arrived_s - block.wire_s - self._latency_s - last_s
+        self._envelope.add(last_s, late_s, follows=self._end_before(block) is not None)
 
         def by_host(x_s: float) -> int:
             return now.utc_ns + to_ns(x_s + self._envelope.at(x_s) - arrived_s)
@@ -53,7 +56,8 @@ class CounterClock:
         # The least latency cannot be seen in arrivals. It may be anything up to twice that assumed.
         bound_s = now.bound_s
         if bound_s is not None:
-            bound_s += self._latency_s + self._hold_s + self._envelope.bound_s(last_s)
+            bound_s += self._latency_s + self._hold_s + block.slack_s
+            bound_s += self._envelope.bound_s(last_s)
         if block.pulse_x_s is not None:
             self._pulse.add(block.pulse_x_s, by_host(block.pulse_x_s), bound_s)
 
@@ -74,13 +78,17 @@ class CounterClock:
         source: Literal["pulse", "host"] = "pulse" if by_pulse else "host"
         return start_ns, Clock(source=source, bound_s=bound_s, note=self._pulse.complaint)
 
+    def _end_before(self, block: Block) -> int | None:
+        """Return the end given to the stream's last block, if this one follows on from it."""
+        end_s, end_ns = self._ends.get(block.stream, (-1e18, 0))
+        return end_ns if abs(block.x_s - end_s) < 0.5 / block.rate_hz else None
+
     def _smoothed(self, block: Block, wanted_ns: int) -> int:
         """Work off a small correction over several blocks; make a large one at once."""
         start_ns = wanted_ns
-        end_s, end_ns = self._ends.get(block.stream, (-1e18, 0))
+        end_ns = self._end_before(block)
         most_ns = to_ns(_SLEW_SAMPLES / block.rate_hz)
-        follows = abs(block.x_s - end_s) < 0.5 / block.rate_hz
-        if follows and abs(wanted_ns - end_ns) < _SLEW_BLOCKS * most_ns:
+        if end_ns is not None and abs(wanted_ns - end_ns) < _SLEW_BLOCKS * most_ns:
             start_ns = min(max(wanted_ns, end_ns - most_ns), end_ns + most_ns)
         length_s = block.count / block.rate_hz
         self._ends[block.stream] = block.x_s + length_s, start_ns + to_ns(length_s)

@@ -67,7 +67,9 @@ class Dater:
         if decoded.traces and self._trust == "digitizer":
             dated.append(Dated(decoded.traces, self._own))
         elif decoded.traces:
-            dated += [self._redate(trace, 0, now) for trace in decoded.traces]
+            sizes = decoded.wire_bytes or (0,) * len(decoded.traces)
+            sized = zip(decoded.traces, sizes, strict=True)
+            dated += [self._redate(trace, wire_bytes, now) for trace, wire_bytes in sized]
         return dated
 
     def _date_counted(self, counted: Counted, now: HostTime) -> Dated:
@@ -102,6 +104,8 @@ class Dater:
             count=len(trace.samples),
             rate_hz=trace.rate_hz,
             wire_s=wire_bytes * self._byte_s,
+            # A block may be held until it ends, which is one period after its last sample.
+            slack_s=1 / trace.rate_hz,
         )
         start_ns, clock = self._redater.date(block, now)
         return Dated((Trace("", trace.channel, start_ns, trace.rate_hz, trace.samples),), clock)

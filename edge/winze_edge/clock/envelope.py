@@ -42,6 +42,9 @@ class Envelope:
         self._open = None
         self._pivot = self._first = _Point(0.0, float("inf"), 0)
         self._settled = False
+        self._newest_s = -float("inf")
+        self._doubt_s = 0.0
+        """The least that a frame has lain above the line since the count may have slipped."""
         self._slope, self._slope_error = 0.0, self._tolerance
         self._frames, self._scatter_s, self._jitter_s = 0, 0.0, _USB_JITTER_S
 
@@ -52,10 +55,7 @@ class Envelope:
         """Return how far the line may be from the true edge; infinite until it has held a while."""
         if not self._settled:
             return float("inf")
-        if self._strays and not self._exact:
-            # Frames may be late, or samples may have gone missing: nothing yet tells which.
-            return self._fit_error_s(x_s) + self._strays[-1].late_s - self.at(self._strays[-1].x_s)
-        return self._fit_error_s(x_s)
+        return self._fit_error_s(x_s) + self._doubt_s
 
     def _fit_error_s(self, x_s: float) -> float:
         frames = self._frames + (self._open.frames if self._open and not self._points else 0)
@@ -63,7 +63,8 @@ class Envelope:
         seen_s = self._points[-1].x_s if self._points else self._pivot.x_s
         return edge_s + (self._slope_error + _WANDER) * abs(x_s - seen_s)
 
-    def add(self, x_s: float, late_s: float) -> None:
+    def add(self, x_s: float, late_s: float, *, follows: bool = True) -> None:
+        """Take a frame, which `follows` unless the count has skipped since the last."""
         if self._settled:
             rushed = self.at(x_s) - late_s > 2 * self._fit_error_s(x_s) + _USB_JITTER_S
         else:
@@ -80,9 +81,14 @@ class Envelope:
         best = self._open
         if late_s - best.late_s < self._slope * (x_s - best.x_s):
             best = _Point(x_s, late_s, best.frames)
-        self._open = _Point(best.x_s, best.late_s, best.frames + 1)
+        # Streams that end together queue on the line, and only the first can be prompt.
+        self._open = _Point(best.x_s, best.late_s, max(best.frames + (x_s > self._newest_s), 1))
+        self._newest_s = x_s
         if late_s < self.at(x_s):
             self._pivot = _Point(x_s, late_s, 0)
+        # The frame may be late, or the count may have lost time: only a prompt one tells which.
+        excess_s = late_s - self.at(x_s)
+        self._doubt_s = min(self._doubt_s, excess_s) if follows and self._exact else excess_s
 
     def _close(self, point: _Point) -> None:
         self._open = None

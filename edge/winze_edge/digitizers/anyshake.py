@@ -95,6 +95,7 @@ class AnyShakeDecoder:
     def _read(self, found: list[Found | None]) -> Decoded:
         self.bad_frames = self._hunter.bad_frames
         traces: list[Trace] = []
+        sizes: list[int] = []
         counted: list[Counted] = []
         for frame, wire_bytes in filter(None, found):
             _, stamp_ms, configuration = _HEAD.unpack_from(frame)
@@ -104,6 +105,7 @@ class AnyShakeDecoder:
             if layout.gnss:
                 start_ns = steadied(stamp_ms * MILLISECOND, self._end_ns)
                 traces += [Trace("", name, start_ns, rate_hz, row) for name, row in rows.items()]
+                sizes += [wire_bytes] * len(rows)
                 self._end_ns = traces[-1].end_ns
             else:
                 counted.append(
@@ -116,7 +118,7 @@ class AnyShakeDecoder:
                         wire_bytes=wire_bytes,
                     )
                 )
-        return Decoded(tuple(traces), counted=tuple(counted))
+        return Decoded(tuple(traces), counted=tuple(counted), wire_bytes=tuple(sizes))
 
     def _number(self, stamp_ms: int, layout: _Layout) -> int:
         """Return the number of a packet's first sample, by the digitizer's own clock."""

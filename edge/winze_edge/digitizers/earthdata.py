@@ -83,9 +83,10 @@ class _Second(NamedTuple):
     """The stamp less the counter. A restart or a step of the clock changes it; a loss does not."""
     locked: bool
     traces: tuple[Trace, ...]
+    wire_bytes: int
 
 
-def _read(packet: bytes) -> _Second:
+def _read(packet: bytes, wire_bytes: int) -> _Second:
     counter, channels, _, width, stamp_s, fixed_at = _MOD.unpack_from(packet)
     samples = widen(packet[_dat_offset(packet) + _SEGMENT.size : -_SUM_BYTES], width)
     if width == 4:
@@ -93,7 +94,7 @@ def _read(packet: bytes) -> _Second:
     start_ns = (stamp_s + _ROLLOVER_S * (stamp_s in _ROLLED_OVER_S)) * SECOND
     rows = zip(_INPUTS.streams, samples.reshape(-1, channels).T.copy(), strict=False)
     traces = tuple(Trace("", stream, start_ns, float(len(row)), row) for stream, row in rows)
-    return _Second(stamp_s, stamp_s - counter, counter == fixed_at, traces)
+    return _Second(stamp_s, stamp_s - counter, counter == fixed_at, traces, wire_bytes)
 
 
 class EarthDataDecoder:
@@ -124,7 +125,7 @@ class EarthDataDecoder:
     def _answer(self, found: list[Found | None], most_held: int) -> Decoded:
         passed: list[_Second] = []
         for item in filter(None, found):
-            passed += self._accept(_read(item.frame))
+            passed += self._accept(_read(item.frame, item.wire_bytes))
         passed += self._release(most_held)
         self.bad_frames = self._hunter.bad_frames
         reply = b""
@@ -134,7 +135,9 @@ class EarthDataDecoder:
         if missing and most_held and (again or self._asked_s != self._next_s):
             self._asked_s, reply = self._next_s, _request(self._next_s)
         traces = tuple(trace for second in passed for trace in second.traces)
-        return Decoded(traces, reply, locked=all(s.locked for s in passed) if passed else None)
+        sizes = tuple(second.wire_bytes for second in passed for _ in second.traces)
+        locked = all(second.locked for second in passed) if passed else None
+        return Decoded(traces, reply, locked=locked, wire_bytes=sizes)
 
     def _accept(self, second: _Second) -> list[_Second]:
         if second.stamp_s in _ROLLED_OVER_S and not self._rollover_noted:

@@ -43,6 +43,8 @@ class Decoded:
     counted: tuple[Counted, ...] = ()
     locked: bool | None = None
     """Whether the digitizer says that its own clock is locked to UTC; None if it has not said."""
+    wire_bytes: tuple[int, ...] = ()
+    """For each of `traces`, as in `Counted`. Empty if they did not come on a serial line."""
 
 
 class Decoder(Protocol):

@@ -108,9 +108,10 @@ def test_a_restarted_digitizer_is_fitted_afresh():
     assert outcome.during(70).within(0.0005) >= 0.99
 
 
-def test_samples_lost_unseen_widen_the_bound_until_the_fit_has_followed():
+def test_samples_lost_unseen_widen_the_bound_at_once_and_until_the_fit_has_followed():
     outcome = simulate(200, frame=100, lose=lambda time_s: 200 * (time_s > 60))
-    assert outcome.during(65).covered >= 0.99
+    assert outcome.during(59, 75).covered == 1
+    assert outcome.covered >= 0.99
     assert outcome.during(100).within(0.0005) >= 0.99
 
 

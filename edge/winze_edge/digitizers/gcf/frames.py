@@ -1,7 +1,7 @@
 """GCF on the line: a block between a numbered head and a checksum, and the replies to it."""
 
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _HEADERS_BYTES = _HEAD.size + blocks.HEADER.size
 class Frame:
     sequence: int
     block: bytes
+    wire_bytes: int = field(default=0, compare=False)
 
     def to_bytes(self) -> bytes:
         body = _HEAD.pack(b"G", self.sequence, len(self.block)) + self.block
@@ -46,7 +47,7 @@ class Scanner(Hunter):
 
     def scan(self, data: bytes, *, final: bool = False) -> list[Frame | None]:
         found = self.hunt(data, final=final)
-        return [Frame(f.frame[1], f.frame[_HEAD.size : -2]) if f else None for f in found]
+        return [f and Frame(f.frame[1], f.frame[_HEAD.size : -2], f.wire_bytes) for f in found]
 
     def frame_bytes(self, front: bytearray) -> int:
         if len(front) < _HEADERS_BYTES:

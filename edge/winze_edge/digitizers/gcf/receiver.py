@@ -33,7 +33,8 @@ class GcfReceiver:
         """The newest sound frame. A NAK borrows its stream ID."""
         self._passed: dict[int, bytes] = {}
         self._held: dict[int, tuple[Frame, Trace | None]] = {}
-        self._traces: list[Trace] = []
+        self._traces: list[tuple[Trace, int]] = []
+        """Each with its frame's bytes on the wire."""
         self._locked: bool | None = None
         self._suspect: Frame | None = None
         self._unsound = 0
@@ -61,12 +62,13 @@ class GcfReceiver:
     def finish(self) -> Decoded:
         self._answer(self._scanner.scan(b"", final=True), ask=False)
         self._give_up(0)
-        self._traces += self._leaps.finish()
+        self._traces += [(trace, 0) for trace in self._leaps.finish()]
         return self._decoded(b"")
 
     def _decoded(self, reply: bytes) -> Decoded:
         self.bad_frames = self._scanner.bad_frames + self._unsound
-        decoded = Decoded(tuple(self._traces), reply, locked=self._locked)
+        traces, sizes = zip(*self._traces, strict=True) if self._traces else ((), ())
+        decoded = Decoded(traces, reply, locked=self._locked, wire_bytes=sizes)
         self._traces, self._locked = [], None
         return decoded
 
@@ -141,7 +143,8 @@ class GcfReceiver:
         self._passed[frame.sequence] = frame.block
         if trace:
             leap = blocks.in_leap_second(frame.block)
-            self._traces += self._leaps.mend(trace, in_leap_second=leap)
+            mended = self._leaps.mend(trace, in_leap_second=leap)
+            self._traces += [(part, frame.wire_bytes) for part in mended]
         elif (locked := self._status.read(frame.block)) is not None:
             self._locked = locked
 
