@@ -19,10 +19,11 @@ STREAMS = [f"600{sensor}{component}0" for sensor in "12" for component in "ZNE"]
 SECOND = 10**9
 START_NS = 1_704_067_200 * SECOND
 QUIET_S = 3
+BAUD = 460_800
 READ_BYTES = 256
 """A USB adapter hands over what 16 ms brought, which at this load is about 400 bytes."""
 TARGET_SPEED, TARGET_MB, TARGET_GROWTH_MB = 100, 150, 3
-DAY_RATE_HZ, DAY_EVENT_S, DAY_RING_MB = 500, 20, 16
+DAY_RATE_HZ, DAY_EVENT_S, DAY_RING_MB = 200, 20, 8
 
 
 def shake(channels: int, rate_hz: int, seconds: int, events_s: range):
@@ -82,20 +83,23 @@ class Node:
             read_clocks()  # For its cost alone.
             return self.now_ns - START_NS, self.now_ns
 
-        self.now_ns = self._step_ns = START_NS
+        self.now_ns = self._sent_ns = self._step_ns = START_NS
         self._batch_ns = round(BATCH_S * SECOND)
         self.health, inlet, self.outbox = Health(), Inlet(), Outbox(Path(folder))
         # As a fleet would set it for a small mine. Unset, events this close make one report.
         settings = NodeSettings(picker=PickerSettings(s_minus_p_s=0.2))
         self.outbox.keep_rollout(Rollout(version=1, settings=settings))
-        digitizer = resolve_digitizer(DigitizerConfig(station="G07", port="line", clock=clock))
+        digitizer = resolve_digitizer(
+            DigitizerConfig(station="G07", port="line", baud=BAUD, clock=clock)
+        )
         self.port = Port(digitizer, HostClock(trusted_s=1e-3, clocks=clocks), inlet, self.health)
         self.ring = Ring(Path(folder), ring_mb * 2**20, self.health)
         wirings = {"line": digitizer.wiring}
         self.recorder = Recorder(wirings, inlet, self.outbox, self.ring, self.health)
 
     def hear(self, due_ns: int, frame: bytes) -> None:
-        self.now_ns = due_ns + 1_000_000
+        self._sent_ns = max(self._sent_ns, due_ns) + len(frame) * 10 * SECOND // BAUD
+        self.now_ns = self._sent_ns + 1_000_000
         for first in range(0, len(frame), READ_BYTES):
             self.port.receive(frame[first : first + READ_BYTES])
         if due_ns >= self._step_ns:

@@ -3,6 +3,7 @@
 import typer
 
 from winze_edge.commands.decode import decode
+from winze_edge.commands.doctor import doctor
 from winze_edge.commands.emulate import emulate
 from winze_edge.commands.run import run
 from winze_shared import commandline
@@ -14,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in run, emulate, decode:
+for command in run, doctor, emulate, decode:
     app.command()(command)
 
 

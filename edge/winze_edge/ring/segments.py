@@ -44,12 +44,12 @@ class Segments:
         self._open: Segment | None = None
         self._open_bytes = 0
         self._oldest: list[Segment] = []
-        for path in list(self.folder.glob("*.open")):
-            if found := _OPEN.fullmatch(path.name):
-                self._recover(path, int(found[1]))
+        for found in list(self._named(_OPEN)):
+            self._recover(self.folder / found[0], int(found[1]))
         self.size_bytes = self._last_number = 0
         for segment in self._sealed():
-            self.size_bytes += (self.folder / segment.name).stat().st_size
+            # A Path for each file would leave megabytes in Python's table of interned names.
+            self.size_bytes += os.stat(f"{self.folder}/{segment.name}").st_size  # noqa: PTH116
             self._last_number = max(self._last_number, segment.number)
 
     @property
@@ -161,7 +161,9 @@ class Segments:
         return self._oldest[0] if self._oldest else None
 
     def _sealed(self) -> Iterator[Segment]:
+        for found in self._named(_SEALED):
+            yield Segment(int(found[1]), int(found[2]), int(found[3]), found[0])
+
+    def _named(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
         with os.scandir(self.folder) as entries:
-            for entry in entries:
-                if found := _SEALED.fullmatch(entry.name):
-                    yield Segment(int(found[1]), int(found[2]), int(found[3]), entry.name)
+            yield from filter(None, (pattern.fullmatch(entry.name) for entry in entries))
