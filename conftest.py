@@ -20,6 +20,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    group = parser.getgroup("hil", "hardware in the loop (docs/hil.md)")
+    group.addoption("--port", metavar="DEVICE", help="Test the real digitizer on this port.")
+    group.addoption("--protocol", metavar="NAME", help="Test this protocol's driver alone.")
+    group.addoption("--baud", metavar="N", type=int, help="The port's speed.")
+    group.addoption("--rate", metavar="SPS", type=float, help="For a protocol that states none.")
+
+
 def _missing(reason):
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
@@ -42,9 +50,13 @@ def processes(tmp_path):
         yield started
 
 
-@pytest.fixture
-def mosquitto(processes):
-    """A running Mosquitto on a free loopback port."""
+@pytest.fixture(scope="session")
+def mosquitto_installed():
     if Mosquitto.program() is None:
         _missing("Mosquitto is not installed")
+
+
+@pytest.fixture
+def mosquitto(processes, mosquitto_installed):
+    """A running Mosquitto on a free loopback port."""
     return Mosquitto(processes).start()
