@@ -99,8 +99,9 @@ class Recorder:
 
     def _judge_time(self, port: str) -> None:
         clock = self._stations.unknown_clock(port)
-        fault = clock and f"The time of the samples from {port} is unknown. {clock.note or ''}"
-        self._health.set_fault(f"time of {port}", fault and fault.strip())
+        unknown = f"The time of the samples from {port} is unknown."
+        fault = f"{unknown} {clock.note or ''}".strip() if clock else None
+        self._health.set_fault(f"time of {port}", fault)
         # The note may hold a changing figure, so only the change of state is logged.
         if fault and self._time_is_known[port]:
             log.error("%s", fault)

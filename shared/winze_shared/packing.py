@@ -1,7 +1,8 @@
 """Lossless packing of a window's samples.
 
-Little-endian values (for int32, the first sample and then differences, modulo 2^32) are
-written as planes, all first bytes, then all second bytes and so on, and deflated with zlib.
+Counts become the first sample and then differences, modulo 2^32, with the sign moved to the lowest
+bit. Those, or floats as they are, are written little-endian as planes (all first bytes, then all
+second bytes and so on) and deflated with zlib.
 """
 
 import zlib
@@ -19,8 +20,9 @@ def pack(trace: Trace, *, clipped: bool = False, spectrum: Spectrum | None = Non
     values = trace.samples.astype("<i4" if whole else "<f8")
     if whole:
         values[1:] = values[1:] - values[:-1]
+        values = (values << 1) ^ (values >> 31)
     planes = values.view(np.uint8).reshape(len(values), -1).T
-    deflater = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
     return Window(
         channel=trace.channel,
         start_ns=trace.start_ns,
@@ -49,8 +51,9 @@ def unpack(station: str, window: Window) -> Trace:
     values = np.frombuffer(planes, np.uint8).reshape(dtype.itemsize, -1).T.copy().view(dtype)[:, 0]
     if not np.isfinite(values).all():
         raise MessageError(f"{window.channel} holds samples that are not numbers")
-    samples = np.cumsum(values, dtype=np.int32) if window.encoding == "int32" else values
-    return Trace(station, window.channel, window.start_ns, window.rate_hz, samples)
+    if window.encoding == "int32":
+        values = np.cumsum((values.view("<u4") >> 1).view("<i4") ^ -(values & 1), dtype=np.int32)
+    return Trace(station, window.channel, window.start_ns, window.rate_hz, values)
 
 
 def without_waveforms(trigger: Trigger) -> Trigger:

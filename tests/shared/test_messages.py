@@ -83,7 +83,7 @@ def test_floats_survive_packing(values):
 
 def test_samples_are_packed_as_the_protocol_page_says():
     window = pack(Trace("G1", "Z", 0, 100.0, np.array([258, 257], np.int32)))
-    assert zlib.decompress(window.data) == bytes([2, 255, 1, 255, 0, 255, 0, 255])
+    assert zlib.decompress(window.data) == bytes([4, 1, 2, 0, 0, 0, 0, 0])
 
 
 def test_a_window_that_inflates_past_its_count_is_refused():

@@ -35,5 +35,5 @@ def _is_flat_top(samples: Samples, extreme: float) -> bool:
     # Two samples alone can tie by chance, the less likely the steeper the way up.
     values = samples.astype(np.float64)
     approach = np.abs(np.diff(values[max(pairs[0] - 2, 0) : pairs[0] + 1]))
-    steep = (20 if len(pairs) > 1 else 1000) * np.diff(np.unique(values)).min()
+    steep = (20 if np.any(np.diff(pairs) == 1) else 1000) * np.diff(np.unique(values)).min()
     return bool(len(approach) and approach.max() > steep)

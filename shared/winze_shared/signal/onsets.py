@@ -45,8 +45,8 @@ class Jump:
     @cached_property
     def axis(self) -> Floats:
         """The unit vector, over the channels, along which the first cycles move."""
-        axis: Floats = np.linalg.eigh(self.after @ self.after.T)[1][:, -1]
-        return axis
+        axis: Floats = self.after @ (self.after @ self.after[self.swing.argmax()] @ self.after)
+        return axis / (math.hypot(*axis) or 1)
 
     def polarity(self, row: int) -> Literal[-1, 1] | None:
         """Return the sign of a channel's first motion, if it is clear."""

@@ -1,9 +1,8 @@
 """GCF on the line: a block between a numbered head and a checksum, and the replies to it."""
 
 import struct
+import zlib
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from winze_edge.digitizers.gcf import blocks
 from winze_edge.digitizers.parts.hunter import Hunter
@@ -39,7 +38,9 @@ class Frame:
 
 
 def _checksum(body: bytes) -> bytes:
-    return (int(np.frombuffer(body, np.uint8).sum()) % 2**16).to_bytes(2)
+    # The low half of Adler-32 is the plain sum of up to 256 bytes, and far quicker to get.
+    sums = [zlib.adler32(body[at : at + 256], 0) for at in range(0, len(body), 256)]
+    return (sum(sums) % 2**16).to_bytes(2)
 
 
 class Scanner(Hunter):
