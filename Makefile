@@ -1,4 +1,5 @@
 PYTHON ?= python3
+HIL ?= -n 2 --dist loadfile
 BIN := .venv/bin
 INSTALLED := .venv/installed
 STUBS := build/mpy-stubs
@@ -33,10 +34,11 @@ $(STUBS)/installed: constraints.txt | $(INSTALLED)
 	touch $@
 
 hil: install
-	$(BIN)/pytest hil_tests
+	$(BIN)/pytest hil_tests $(HIL)
 
 bench: install
 	$(BIN)/python benchmarks/node.py
+	$(BIN)/python benchmarks/clock.py
 
 accuracy: install
 	$(BIN)/pytest -q -s -m accuracy

@@ -82,9 +82,7 @@ def test_every_sample_is_one_that_was_played_and_comes_once(campaign, fault):
     outcome, truth = campaign.after(fault), campaign.truth
     found = checks.numbers_by_channel(truth, outcome.ring)
     assert len(found) == len(truth.ground.samples)
-    # While the time is being found it can step back, and the signal chain drops the overlap.
-    dated = [report for report in outcome.reports if report.trigger.clock.source != "unknown"]
-    reported = [truth.ground.numbers(trace) for report in dated for trace in windows(report)]
+    reported = [truth.ground.numbers(t) for report in outcome.reports for t in windows(report)]
     if campaign.protocol in WITHOUT_CHECKSUM and fault not in ("start", "flipped_bytes", "stall"):
         pytest.skip("without a checksum, dropped bytes make wrong samples")
     for numbers in found + reported:

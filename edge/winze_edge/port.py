@@ -50,7 +50,7 @@ class Port:
         self._dater = self._new_dater()
         self._line: Line | None = None
         self._fault: str | None = None
-        self._fastest_hz = 0.0
+        self._fastest_hz, self._longest = 0.0, 0
         self._past_bad_frames = self._lost_blocks = 0
         self._heard_s = time.monotonic()
         health.bad_frames[self._name] = 0
@@ -126,8 +126,8 @@ class Port:
                     self._note(None)
                 self._inlet.put(Arrival(self._name, dated.traces, dated.clock))
                 for trace in dated.traces:
-                    if trace.rate_hz > self._fastest_hz:
-                        self._fastest_hz = trace.rate_hz
+                    self._fastest_hz = max(self._fastest_hz, trace.rate_hz)
+                    self._longest = max(self._longest, len(trace.samples))
                 self._heard_s = time.monotonic()
         if self._decoder.lost_blocks != self._lost_blocks:
             self._lost_blocks = self._decoder.lost_blocks
@@ -156,7 +156,8 @@ class Port:
     def _silence_s(self) -> float:
         if not self._fastest_hz:
             return _FIRST_SILENCE_S
-        block_s = self._digitizer.protocol.block_samples / self._fastest_hz
+        # Quiet ground compresses into blocks up to four times as long as those seen.
+        block_s = min(self._digitizer.protocol.block_samples, 4 * self._longest) / self._fastest_hz
         return max(_LEAST_SILENCE_S, 1.5 * block_s)
 
     def _await_room(self, stop: threading.Event) -> None:

@@ -230,3 +230,13 @@ def test_any_samples_give_reports_that_the_collector_accepts(data):
         for trigger in run(channels, node_settings=NodeSettings()):
             report = Report(epoch="e", sequence=1, settings_version=0, trigger=trigger)
             assert decode(encode(report), Report) == report
+
+
+@pytest.mark.parametrize(("shift", "gaps"), [(0, 0), (25, 1)])
+def test_an_overlap_is_a_repeat_if_its_samples_agree_and_a_break_if_not(shift, gaps):
+    values, chain = motion([(4, 2000)])[2].astype(np.int32), Chain("G1", SETTINGS)
+    first = Trace("G1", "Z", START, RATE, values[:8300])
+    second = Trace("G1", "Z", first.time_of(8275), RATE, values[8275 + shift :])
+    (trigger,) = chain.feed([first, second]) + chain.flush()
+    assert chain.gaps == gaps
+    assert unpack("G1", trigger.windows[0]).samples.tobytes() in values.tobytes()

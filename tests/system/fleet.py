@@ -55,7 +55,10 @@ class Fleet:
         """Wait until the recordings have ended, and all of them is stored and processed."""
         for digitizer in self.digitizers.values():
             assert digitizer.wait(200) == 0
-        wait_for(lambda: all("port" in (f or "") for f in self.column("fault")), "the nodes to lose their ports")
+        wait_for(
+            lambda: all("port" in (f or "") for f in self.column("fault")),
+            "the nodes to lose their ports",
+        )
         wait_for(lambda: not any(self.outbox(name)[1] for name in self.nodes), "empty outboxes")
         pending = "SELECT 1 FROM pending"
         wait_for(lambda: not query(self.site / "winze.db", pending), "processing", 200)

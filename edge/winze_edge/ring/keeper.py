@@ -22,6 +22,7 @@ KEEP_FREE_BYTES = RESERVE_BYTES + 48 * 2**20
 _EASED_BYTES = KEEP_FREE_BYTES + 16 * 2**20
 _ENCODE_SAMPLES = 400_000
 _MOST_SAMPLES = 2_000_000
+_DOUBTFUL_S = 0.02
 _OVERHEAD_SAMPLES = 100
 _WRITE_BYTES = 2 * 2**20
 _ROUND_S = 0.5
@@ -54,7 +55,7 @@ class Ring:
             self._health.report_fault("ring", "The disk is too slow for the ring, which has gaps.")
             return
         with self._lock:
-            self._pieces.append(Piece(trace, clock.source == "unknown"))
+            self._pieces.append(Piece(trace, clock.doubt > (False, _DOUBTFUL_S)))
             self._samples += len(trace.samples) + _OVERHEAD_SAMPLES
         if self._samples >= _ENCODE_SAMPLES:
             self._wanted.set()

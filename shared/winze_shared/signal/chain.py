@@ -121,7 +121,7 @@ class Chain:
         """Return the time up to which no channel has more to say."""
         watched = [channel.watched_ns for channel in self._channels.values()]
         abandoned = max(watched) - self._lag()
-        if abandoned < (self._began_ns or 0):
+        if max(watched) < (self._began_ns or 0) + self._lag() // 3:
             return 0  # Channels not yet heard from may still begin.
         return max(min(watched), abandoned)
 

@@ -51,6 +51,13 @@ class _Run:
             self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][first - self.first : stop - self.first]
 
+    def agrees_with(self, trace: Trace) -> bool:
+        """Say whether a trace repeats the samples held for its times."""
+        first, stop = self.index_of(trace.start_ns), self.index_of(trace.end_ns)
+        skip = max(trace.index_of(self.time_of(first) - round(SECOND / trace.rate_hz / 2)), 0)
+        again = trace.samples[skip : skip + stop - first]
+        return np.array_equal(again, self.samples(first, first + len(again)))
+
     def trace(self, first: int, stop: int) -> Trace:
         """Return samples at the rate that their anchors show, so that drift does not add up."""
         start_ns, rate_hz = self.time_of(first), self.model.rate_hz
@@ -73,6 +80,7 @@ class Channel:
         self._runs: list[_Run] = []
         self._detector = StaLta(tuning)
         self._watched = 0
+        self._broken = False
         self._on_ns: int | None = None
 
     @property
@@ -90,10 +98,12 @@ class Channel:
         if self._runs:
             half_sample = round(SECOND / trace.rate_hz / 2)
             if trace.start_ns < self.end_ns - half_sample:
+                # Other samples under the same times mean that the clock went back a little.
+                self._broken |= not self._runs[-1].agrees_with(trace)
                 trace = trace.between(self.end_ns - half_sample, trace.end_ns)
                 if not len(trace.samples):
                     return False
-            gap = trace.start_ns > self.end_ns + half_sample
+            gap, self._broken = self._broken or trace.start_ns > self.end_ns + half_sample, False
         if gap:
             self.watch(bursts)
             bursts += self.running()
