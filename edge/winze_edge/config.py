@@ -1,7 +1,6 @@
 """What is decided when a node is put in place, from `node.toml` or from options."""
 
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from winze_shared.errors import WinzeError
+from winze_shared.toml_file import read_toml
 
 FORMAT = 1
 MOST_DIGITIZERS = 16
@@ -46,12 +46,7 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 def read_config(path: Path) -> NodeConfig:
     """Return the file's contents, checked. A relative `data` is beside the file."""
-    try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise WinzeError(f"{path} cannot be read ({error.strerror}); change --config.") from None
-    except (ValueError, RecursionError) as error:
-        raise WinzeError(f"{path} is not TOML ({error}); correct it.") from None
+    _, table = read_toml(path)
     version = table.get("format")
     if type(version) is int and version > FORMAT:
         raise WinzeError(f"{path} is in format {version}, not {FORMAT}; upgrade Winze.")

@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 import typer
 
 from winze_edge.commands import options
-from winze_edge.config import configure
 from winze_shared.errors import WinzeError
 
 # The host's clock counts as unknown a minute after chrony was asked.
@@ -14,6 +13,7 @@ _LEAST_LISTEN_S, _MOST_LISTEN_S = 1, 50
 
 
 def doctor(
+    context: typer.Context,
     config: options.Config = None,
     station: options.Station = None,
     port: options.Port = None,
@@ -41,29 +41,11 @@ def doctor(
         raise WinzeError(
             f"--listen cannot be {listen:g}; give {_LEAST_LISTEN_S} to {_MOST_LISTEN_S} seconds."
         )
-    node = {
-        "name": name,
-        "broker": broker,
-        "data": data,
-        "trust_clock_s": trust_clock,
-        "ring_mb": ring_mb,
-        "outbox_mb": outbox_mb,
-    }
-    digitizer = {
-        "station": station,
-        "port": port,
-        "protocol": protocol,
-        "baud": baud,
-        "rate": rate,
-        "streams": options.stream_table(stream),
-        "clock": clock,
-        "latency_s": latency,
-    }
     from winze_edge.doctor.examination import examine
     from winze_edge.doctor.finding import as_json, as_table
     from winze_edge.installation import resolve
 
-    setup = resolve(configure(config, node, digitizer))
+    setup = resolve(options.described(context.params))
     logging.basicConfig(level=logging.INFO, format="%(message)s", force=True)
     findings = examine(setup, listen)
     print(as_json(findings) if form == "json" else as_table(findings))

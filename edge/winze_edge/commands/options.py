@@ -1,10 +1,12 @@
 """The options that describe a node. Each may come from the environment instead."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from winze_edge.config import NodeConfig, configure
 from winze_shared.errors import WinzeError
 
 
@@ -47,6 +49,17 @@ RingMb = Annotated[
 OutboxMb = Annotated[
     float | None, _option("outbox-mb", "MB", "The cap on undelivered reports; unset, 512.")
 ]
+
+
+def described(given: Mapping[str, Any]) -> NodeConfig:
+    """Return the node that a command's options describe, by the names of its parameters."""
+    node = {key: given[key] for key in ("name", "broker", "data", "ring_mb", "outbox_mb")}
+    node["trust_clock_s"] = given["trust_clock"]
+    digitizer = {
+        key: given[key] for key in ("station", "port", "protocol", "baud", "rate", "clock")
+    }
+    digitizer |= {"streams": stream_table(given["stream"]), "latency_s": given["latency"]}
+    return configure(given["config"] and Path(given["config"]), node, digitizer)
 
 
 def stream_table(options: list[str] | None) -> dict[str, str] | None:

@@ -3,12 +3,12 @@
 import typer
 
 from winze_edge.commands import options
-from winze_edge.config import configure
 from winze_edge.log_limit import limit_log
 from winze_shared import commandline
 
 
 def run(
+    context: typer.Context,
     config: options.Config = None,
     station: options.Station = None,
     port: options.Port = None,
@@ -27,27 +27,9 @@ def run(
 ) -> None:
     """Record digitizers and report to the fleet, until stopped."""
     stop = commandline.stop_on_signals()
-    node = {
-        "name": name,
-        "broker": broker,
-        "data": data,
-        "trust_clock_s": trust_clock,
-        "ring_mb": ring_mb,
-        "outbox_mb": outbox_mb,
-    }
-    digitizer = {
-        "station": station,
-        "port": port,
-        "protocol": protocol,
-        "baud": baud,
-        "rate": rate,
-        "streams": options.stream_table(stream),
-        "clock": clock,
-        "latency_s": latency,
-    }
     from winze_edge.installation import resolve
 
-    setup = resolve(configure(config, node, digitizer))
+    setup = resolve(options.described(context.params))
 
     from winze_edge.node import run_node
 

@@ -14,8 +14,8 @@ from msgspec import inspect
 
 from winze_fleet.records.settings import FORMAT, SiteSettings
 from winze_shared.errors import SettingsError
+from winze_shared.toml_file import read_toml
 
-MAX_BYTES = 1_000_000
 _FIXED = ("format", "georeference.latitude", "georeference.longitude")
 _HEADER = "Winze site settings. `winze config show` lists every key with its meaning."
 
@@ -44,7 +44,7 @@ def _walk(name: str, kind: inspect.Type, meaning: str = "") -> Iterator[Key]:
 
 
 def read_settings(path: Path) -> SiteSettings:
-    return check_settings(_parse(path), f"{path}: ")
+    return check_settings(read_toml(path)[1], f"{path}: ")
 
 
 def check_settings(tree: Mapping[str, Any], where: str = "") -> SiteSettings:
@@ -81,8 +81,7 @@ def write_settings(path: Path, settings: SiteSettings) -> None:
 
 def change_settings(path: Path, changes: Mapping[str, str | None]) -> SiteSettings:
     """Set keys to values as a person typed them, or unset them with None: all or none."""
-    _parse(path)
-    document = tomlkit.parse(_text(path))
+    document = tomlkit.parse(read_toml(path)[0])
     for name, text in changes.items():
         if name in _FIXED:
             raise SettingsError(f"{name} is fixed by `winze init`; make a new site to change it.")
@@ -130,24 +129,6 @@ def _unknown(name: str) -> str:
     likely = likely or difflib.get_close_matches(name, known, n=1)
     mend = f"did you mean {likely[0]}?" if likely else "`winze config show` lists them."
     return f"{name[:80]!r} is not a setting; {mend}"
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(_text(path))
-    except (ValueError, RecursionError) as error:
-        raise SettingsError(f"{path} is not valid TOML: {error}.") from None
-
-
-def _text(path: Path) -> str:
-    with path.open("rb") as stream:
-        data = stream.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise SettingsError(f"{path} is over {MAX_BYTES} bytes; it cannot be a site's settings.")
-    try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        raise SettingsError(f"{path} is not UTF-8 text; save it as UTF-8.") from None
 
 
 def _replace(path: Path, text: str) -> None:
