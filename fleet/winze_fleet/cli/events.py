@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from winze_fleet.cli.options import Format, group, site_of
-from winze_fleet.cli.printing import Column, cell, note, show, warn
+from winze_fleet.cli.printing import Column, cell, counted, note, show, warn
 
 if TYPE_CHECKING:
     from winze_fleet.workflows.site import Site
@@ -64,6 +64,11 @@ def list_events(
         else:
             show(listings.event_rows(site, listings.catalogue(site)), form, _TABLE, _CSV)
         warn_if_unprocessed(site)
+        groups, undated = listings.left_out(site)
+    if groups and not rejected:
+        note(f"Not listed: {counted(groups, 'group')} of picks that gave no event (--rejected).")
+    if undated:
+        warn(f"Not used: {counted(undated, 'report')} from nodes that did not know the time.")
 
 
 @app.command("show")

@@ -21,13 +21,16 @@ File = Annotated[Path, typer.Argument(metavar="FILE")]
 def waveforms(
     context: typer.Context,
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    trust_times: Annotated[
+        bool, typer.Option("--trust-times", help="Use records flagged as of doubtful time.")
+    ] = False,
 ) -> None:
     """Run recordings through the node's signal chain, and store its reports."""
     with site_of(context) as site:
         from winze_fleet.workflows.recordings import import_waveforms
 
         with progress("Triggering") as advance:
-            result = import_waveforms(site, paths, advance)
+            result = import_waveforms(site, paths, advance, trust_times=trust_times)
         if not result.stations:
             refuse_unreadable(result.problems, paths)
         warn(*result.problems)

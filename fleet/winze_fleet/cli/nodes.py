@@ -3,7 +3,7 @@
 import typer
 
 from winze_fleet.cli.options import Format, group, site_of
-from winze_fleet.cli.printing import Column, note, show
+from winze_fleet.cli.printing import Column, cell, note, show
 
 app = group("The nodes.")
 
@@ -14,10 +14,9 @@ _TABLE = (
     Column("clock_bound_s", ".2g"),
     Column("bad_frames", "d"),
     Column("gaps", "d"),
-    Column("problems"),
 )
 
-_MORE = ("stations", "shed", "lost", "disk_free_bytes", "temperature_c", "ring_since")
+_MORE = ("problems", "stations", "shed", "lost", "disk_free_bytes", "temperature_c", "ring_since")
 _CSV = (*(column.field for column in _TABLE), *_MORE)
 
 
@@ -27,6 +26,10 @@ def list_nodes(context: typer.Context, form: Format = "table") -> None:
     from winze_fleet.workflows.health import node_rows, unheard_stations
 
     with site_of(context) as site:
-        show(node_rows(site), form, _TABLE, _CSV)
+        rows = node_rows(site)
+        show(rows, form, _TABLE, _CSV)
+        for row in rows if form == "table" else ():
+            for problem in row["problems"]:
+                print(cell(f"{row['node']}: {problem}"))
         if unheard := unheard_stations(site):
             note(f"No node has been heard for: {', '.join(unheard)}.")

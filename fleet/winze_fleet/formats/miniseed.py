@@ -19,6 +19,7 @@ _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 _LONGEST_RECORD = 1 << 20
 _LONGEST_SOURCE = 63
 _PIECE_SAMPLES = 1 << 17
+_TIME_IS_QUESTIONABLE = 0b10
 _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
@@ -33,7 +34,7 @@ def starts_as_miniseed(head: bytes) -> bool:
 def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
     """Return the pieces of `path`, whose uncompressed bytes are in `plain`."""
     pieces: list[Piece] = []
-    growing: dict[tuple[Code, float, bool], Piece] = {}
+    growing: dict[tuple[Code, float, bool, bool], Piece] = {}
     reached, size = 0, plain.stat().st_size
     for offset, code, record in _records(plain, 0, size):
         if offset != reached:
@@ -42,7 +43,8 @@ def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
         if not _is_waveform(record):
             continue
         start_ns, rate_hz = record.starttime, record.samprate
-        key = code, rate_hz, record.encoding in _FLOATS
+        doubtful = bool(record.flags & _TIME_IS_QUESTIONABLE)
+        key = code, rate_hz, record.encoding in _FLOATS, doubtful
         piece = growing.get(key)
         if (
             piece is None
@@ -50,6 +52,7 @@ def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
             or abs(start_ns - piece.end_ns) * rate_hz > SECOND / 2
         ):
             piece = growing[key] = Piece(path, code, start_ns, rate_hz, 0, first_byte=offset)
+            piece.doubtful = doubtful
             pieces.append(piece)
         piece.count += record.samplecnt
         piece.stop_byte = reached

@@ -33,6 +33,8 @@ class Piece:
     """None for miniSEED, whose records lie between the two bytes below."""
     first_byte: int = 0
     stop_byte: int = 0
+    doubtful: bool = False
+    """Whether its records say that their time is questionable."""
 
     @property
     def end_ns(self) -> int:

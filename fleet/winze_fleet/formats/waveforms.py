@@ -27,19 +27,23 @@ __all__ = ["Survey", "survey", "write_miniseed"]
 
 SLICE_SAMPLES = 1000
 _FASTEST_HZ = 1e7
+_DOUBTFUL = "has records flagged as of doubtful time, which are skipped without --trust-times"
 
 
 class Survey:
     """What a set of files holds, known from their headers. Made by `survey`."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], *, trust_times: bool) -> None:
         self.problems: list[str] = []
         """One line for each thing wrong with a file; reading may add more."""
         self._told: set[str] = set()
         self._pieces: dict[str, list[Piece]] = defaultdict(list)
         for path in self._files(paths):
             for piece in _index(path, partial(self._report, path)):
-                self._pieces[piece.code.station].append(piece)
+                if piece.doubtful and not trust_times:
+                    self._report(path, _DOUBTFUL)
+                else:
+                    self._pieces[piece.code.station].append(piece)
         self.stations = {name: _seconds(self._pieces[name]) for name in sorted(self._pieces)}
         """For each station, the seconds during which any of its channels has data."""
 
@@ -98,9 +102,9 @@ class Survey:
                 self._report(path, _unreadable(error))
 
 
-def survey(paths: Sequence[Path]) -> Survey:
+def survey(paths: Sequence[Path], *, trust_times: bool = False) -> Survey:
     """Read the headers of these files, and of all but hidden files under these folders."""
-    return Survey(paths)
+    return Survey(paths, trust_times=trust_times)
 
 
 class _Loader(ExitStack):

@@ -121,7 +121,7 @@ def _unexplained(picks: list[Pick], network: Network) -> list[Rejection]:
         stations = len({pick.station for pick in bunch})
         if stations < 3:
             continue
-        reason = "its picks fit no one source better than chance; are the velocities right?"
+        reason = "its picks fit no source better than chance; are clocks and velocities right?"
         if stations < least:
             reason = f"too few stations saw it; search.min_stations is {least}"
         rejections.append(

@@ -144,6 +144,11 @@ def sensor_of(channel: str, sensors: Sequence[Sensor]) -> Sensor | None:
     return next(iter(exact or (alike if len(alike) == 1 else general)), None)
 
 
+def is_stray(channel: str, sensors: Sequence[Sensor]) -> bool:
+    """Say whether a channel seems to be a geophone's, and has no row."""
+    return sensor_of(channel, sensors) is None and not _ACCELEROMETER.search(channel)
+
+
 def _axis(sensor: Sensor | None, channel: str, *, alone: bool) -> Floats | None:
     if sensor is None:
         return None

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from winze_fleet.records.results import Origin, Size, StationSize, Unmeasured
 from winze_fleet.records.settings import Rock
-from winze_fleet.seismology.recording import Component, Recording
+from winze_fleet.seismology.recording import Component, Recording, is_stray
 from winze_fleet.seismology.source_spectrum import SourceSpectrum, source_spectrum
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
@@ -37,8 +37,28 @@ def brune(frequency_hz: Floats, corner_hz: float | Floats) -> Floats:
 
 
 def measure_size(recordings: Sequence[Recording], origin: Origin, rock: Rock) -> Size | Unmeasured:
-    if not recordings:
-        return Unmeasured("no waveforms")
+    """Return the size, with a warning for whatever was recorded and could not count."""
+    whole = [recording for recording in recordings if recording.components]
+    size = _size(whole, origin, rock) if whole else Unmeasured("no waveforms")
+    missing = []
+    if shed := len(recordings) - len(whole):
+        missing.append(
+            f"{shed} of {len(recordings)} stations shed their waveforms; import their rings"
+        )
+    if strays := [
+        f"{r.station} {c.trace.channel}"
+        for r in whole
+        for c in r.components
+        if not c.sensor and is_stray(c.trace.channel, ())
+    ]:
+        more = f" and {len(strays) - 3} more" if len(strays) > 3 else ""
+        missing.append(f"no sensor row matches {', '.join(strays[:3])}{more}")
+    if isinstance(size, Size):
+        return replace(size, warnings=(*size.warnings, *missing))
+    return Unmeasured("; ".join([size.reason, *missing]), size.alarming or bool(missing))
+
+
+def _size(recordings: Sequence[Recording], origin: Origin, rock: Rock) -> Size | Unmeasured:
     if not any(c.sensor and c.sensor.counts_per_m_s for r in recordings for c in r.components):
         return Unmeasured("the sensors have no counts_per_m_s")
     if 2 * sum(any(map(_is_below_a_count, r.components)) for r in recordings) > len(recordings):

@@ -123,3 +123,7 @@ def rejections(db: Database) -> list[tuple[Rejection, Source, str | None]]:
         (Rejection(time_ns=time_ns, stations=stations, reason=reason), source, label)
         for time_ns, stations, reason, source, label in rows
     ]
+
+
+def count_rejections(db: Database) -> int:
+    return int(db.execute("SELECT count(*) FROM rejections").fetchone()[0])

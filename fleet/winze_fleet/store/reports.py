@@ -98,3 +98,7 @@ def unknown_stations(db: Database) -> list[str]:
         EXCEPT SELECT station FROM sensors ORDER BY 1"""
     )
     return [station for (station,) in rows]
+
+
+def count_undated(db: Database) -> int:
+    return int(db.execute("SELECT count(*) FROM reports WHERE clock = 'unknown'").fetchone()[0])

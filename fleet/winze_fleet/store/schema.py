@@ -23,6 +23,7 @@ CREATE TABLE reports (
 CREATE INDEX reports_by_start ON reports (start_ns);
 CREATE INDEX reports_by_length ON reports (end_ns - start_ns);
 CREATE INDEX reports_by_station ON reports (station);
+CREATE INDEX undated_reports ON reports (clock) WHERE clock = 'unknown';
 
 CREATE TABLE onsets (
     report_id INTEGER NOT NULL REFERENCES reports, station TEXT NOT NULL, time_ns INTEGER NOT NULL,

@@ -1,16 +1,18 @@
 """The nodes as rows, from their last heartbeats."""
 
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 
 import msgspec
 
+from winze_fleet.records.inputs import Sensor
+from winze_fleet.seismology.recording import is_stray
 from winze_fleet.store import nodes, reports, sensors
 from winze_fleet.workflows.listings import Row
 from winze_fleet.workflows.rollout import state
 from winze_fleet.workflows.site import Site
-from winze_shared.messages import Status
-from winze_shared.times import format_time
+from winze_shared.times import SECOND, format_time
 
+_MOST_SKEW_S = 120
 _CHANNEL_FLAGS = ("dead", "clipped", "throttled")
 _CHANNEL_FIELDS = ("station", "channel", "rate_hz", "noise", "noise_frequency_hz", "noise_spectrum")
 
@@ -49,7 +51,7 @@ def node_rows(site: Site) -> list[Row]:
                     for fields in msgspec.json.decode(msgspec.json.encode(status.channels))
                 ],
                 "fault": status.fault,
-                "problems": _problems(status, known, refused.get(name, 0)),
+                "problems": _problems(heard, known, refused.get(name, 0)),
             }
         )
     return rows
@@ -60,11 +62,22 @@ def unheard_stations(site: Site) -> list[str]:
     return [station for station in sensors.by_station(site.db) if station not in heard]
 
 
-def _problems(status: Status, known: Collection[str], refused: int) -> list[str]:
+def _problems(heard: nodes.Heard, known: Mapping[str, Sequence[Sensor]], refused: int) -> list[str]:
+    status = heard.status
     problems = [status.fault] if status.fault else []
     for flag in _CHANNEL_FLAGS:
         if named := [f"{c.station} {c.channel}" for c in status.channels if getattr(c, flag)]:
-            problems.append(f"{flag}: {', '.join(named)}")
+            problems.append(f"{flag}: {', '.join(sorted(named))}")
+    if status.channels and not status.fault:
+        ahead_s = (max(c.latest_ns for c in status.channels) - heard.heard_ns) / SECOND
+        if abs(ahead_s) > _MOST_SKEW_S:
+            problems.append(f"its newest samples are dated {ahead_s:+.0f} s from the fleet's clock")
+    if strays := [
+        f"{c.station} {c.channel}"
+        for c in status.channels
+        if c.station in known and is_stray(c.channel, known[c.station])
+    ]:
+        problems.append(f"no sensor row matches {', '.join(sorted(strays))}")
     if status.lost:
         problems.append(f"{status.lost} reports were lost")
     if status.refusal:

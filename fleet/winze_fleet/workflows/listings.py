@@ -174,6 +174,11 @@ def unknown_stations(site: Site) -> list[str]:
     return reports.unknown_stations(site.db)
 
 
+def left_out(site: Site) -> tuple[int, int]:
+    """Return how many groups of picks gave no event, and how many reports have no known time."""
+    return origins.count_rejections(site.db), reports.count_undated(site.db)
+
+
 def event_count(site: Site) -> int:
     return events.count(site.db)
 

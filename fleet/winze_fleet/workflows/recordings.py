@@ -32,9 +32,11 @@ class Imported:
     problems: list[str]
 
 
-def import_waveforms(site: Site, paths: Sequence[Path], progress: Progress = unwatched) -> Imported:
+def import_waveforms(
+    site: Site, paths: Sequence[Path], progress: Progress = unwatched, *, trust_times: bool = False
+) -> Imported:
     """Store the reports that nodes would have made of these files."""
-    settings, files = node_settings(site), survey(paths)
+    settings, files = node_settings(site), survey(paths, trust_times=trust_times)
     # Named by its settings, and keyed by time and content, a repeated import adds nothing.
     epoch = hashlib.blake2b(msgspec.json.encode(settings), digest_size=8).hexdigest()
     triggers = _triggers(files, settings, progress)
@@ -51,7 +53,7 @@ def import_waveforms(site: Site, paths: Sequence[Path], progress: Progress = unw
 
 def pick_file(path: Path) -> tuple[list[tuple[str, Onset]], Survey]:
     """Return each station's P and S onsets in a file, under the default settings."""
-    files = survey([path])
+    files = survey([path], trust_times=True)
     onsets = [
         (trigger.station, onset)
         for trigger in _triggers(files, NodeSettings(), unwatched)

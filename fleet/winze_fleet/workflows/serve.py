@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from winze_fleet.formats.site_file import read_settings
 from winze_fleet.link.broker import EmbeddedBroker
-from winze_fleet.records.results import Event, Size
+from winze_fleet.records.results import Event, Rejection, Size
 from winze_fleet.store import events, nodes, pending
 from winze_fleet.store.database import StoreError, transaction
 from winze_fleet.workflows.collect import Collector
@@ -66,6 +67,7 @@ def _keep_processing(folder: Path, stop: threading.Event) -> None:
 
     with open_site(folder) as site, suppress(_StoppedError):
         newest, ticks, complaint = None, 0, ""
+        told: deque[Rejection] = deque(maxlen=200)
         while not stop.wait(_TICK_S):
             before, newest = newest, pending.newest(site.db)
             ticks = 0 if newest is None else ticks + 1
@@ -77,7 +79,7 @@ def _keep_processing(folder: Path, stop: threading.Event) -> None:
             except (WinzeError, OSError) as error:
                 trouble = f"{error} The last good settings stay in use."
             try:
-                _process_aloud(site, check_stop)
+                _process_aloud(site, check_stop, told)
             except StoreError as error:
                 trouble = f"{error} Processing will be tried again."
             if trouble not in ("", complaint):
@@ -85,13 +87,19 @@ def _keep_processing(folder: Path, stop: threading.Event) -> None:
             complaint = trouble
 
 
-def _process_aloud(site: Site, progress: Progress) -> None:
+def _process_aloud(site: Site, progress: Progress, told: deque[Rejection]) -> None:
     outcome = process(site, progress=progress)
     for event_id in sorted(outcome.changed):
         if event := events.by_id(site.db, event_id):
             log.info("%s", _headline(event))
     for event_id in sorted(outcome.withdrawn):
         log.info("Event %d is withdrawn: later reports do not bear it out.", event_id)
+    # A tile is worked again and again while it fills, and gives the same rejections each time.
+    for rejection in outcome.rejections:
+        if rejection not in told:
+            told.append(rejection)
+            when, stations = format_time(max(rejection.time_ns, 0)), rejection.stations
+            log.info("No event from %d stations at %s: %s", stations, when, rejection.reason)
 
 
 def _headline(event: Event) -> str:

@@ -43,7 +43,7 @@ def recordings(
         recorded.append(
             assemble(station, windows, stations[station], origin, network, clock_s / 2, onsets)
         )
-    return [recording for recording in recorded if recording.components]
+    return recorded
 
 
 def event_recordings(site: Site, origin: Origin) -> list[Recording]:

@@ -1,11 +1,12 @@
 """The collector, against a stand-in for the connection. tests/system has real brokers."""
 
 import sqlite3
+import time
 
 import msgspec
 import pytest
 
-from tests.commands import listed
+from tests.commands import listed, winze
 from tests.reports import report
 from winze_fleet.store import nodes
 from winze_fleet.workflows.collect import Collector
@@ -162,11 +163,15 @@ def test_reports_count_by_their_clocks_and_without_their_waveforms(bench, site):
     bounds = {arrival["station"]: arrival["clock_bound_s"] for arrival in event["arrivals"]}
     assert bounds == {"G02": 0.003} | dict.fromkeys(f"G0{n}" for n in range(3, 9))
     assert {one["station"] for one in event["station_sizes"]} == set(bounds) - {"G03"}
+    assert "1 of 7 stations shed their waveforms" in event["warnings"][0]
+    assert "did not know the time" in winze("-C", bench.site.folder, "events", "list").err
 
 
 def test_a_heartbeats_troubles_are_put_into_words(bench):
     def channel(name, **state):
-        return ChannelStatus(station="G01", channel=name, rate_hz=100, latest_ns=5, **state)
+        return ChannelStatus(
+            station="G01", channel=name, rate_hz=100, latest_ns=time.time_ns(), **state
+        )
 
     channels = (
         channel("Z", dead=True, clock=Clock(source="pulse", bound_s=1e-5)),
@@ -182,3 +187,13 @@ def test_a_heartbeats_troubles_are_put_into_words(bench):
         "throttled: G01 N",
         "3 reports were lost",
     ]
+
+
+def test_a_clock_far_from_the_fleets_and_a_channel_without_a_row_are_problems(bench):
+    stray = ChannelStatus(
+        station="G01", channel="GP1", rate_hz=100, latest_ns=time.time_ns() - 3600 * 10**9
+    )
+    bench.send(Status(channels=(stray,)), kind="status")
+    clock, channel = winze("-C", bench.site.folder, "nodes", "list").out.splitlines()[2:]
+    assert clock.startswith("G01: its newest samples are dated -36")
+    assert channel == "G01: no sensor row matches G01 GP1"

@@ -1,7 +1,9 @@
 import math
 import shutil
 
+import obspy
 import pytest
+from obspy.io.mseed.util import set_flags_in_fixed_headers
 
 from tests.commands import init, init_mine, listed, refusal, winze, without_ids
 from winze_fleet.records.settings import Rock
@@ -230,3 +232,24 @@ def test_replace_corrects_picks_that_were_given_the_wrong_time(
         winze("-C", empty_site, "process")
     times = [parse_time(event["time"]) for event in listed(empty_site, "events", "list")]
     assert times == pytest.approx([source.time_ns for source in mine.sources], abs=1e5)
+
+
+def test_channels_that_the_sensor_table_does_not_know_are_named(mine, mine_files, tmp_path):
+    (tmp_path / "sensors.csv").write_text(
+        (mine_files / "sensors.csv").read_text().replace("GPN", "GP1")
+    )
+    init_mine(tmp_path, mine, tmp_path)
+    winze("-C", tmp_path, "import", "waveforms", mine_files / "waveforms")
+    winze("-C", tmp_path, "process")
+    assert "no sensor row matches G01 GPN" in listed(tmp_path, "events", "list")[0]["warnings"][0]
+
+
+def test_records_of_doubtful_time_are_imported_only_on_request(empty_site, mine_files, tmp_path):
+    stream = obspy.read(mine_files / "waveforms" / "G01.mseed")
+    stream.write(path := str(tmp_path / "G01.mseed"), "MSEED")
+    set_flags_in_fixed_headers(path, {"...": {"data_qual_flags": {"time_tag_questionable": True}}})
+    assert "--trust-times" in refusal("-C", empty_site, "import", "waveforms", path)
+    assert (
+        "4 new reports" in winze("-C", empty_site, "import", "waveforms", path, "--trust-times").err
+    )
+    assert len(winze("pick", path).out.splitlines()) == 9
