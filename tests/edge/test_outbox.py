@@ -164,3 +164,17 @@ def test_a_folder_serves_one_node_at_a_time(tmp_path):
 def test_the_default_folder_is_under_the_state_directory(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     assert default_folder("..") == tmp_path / "winze" / "node-.."
+
+
+def test_a_kill_while_the_file_is_first_made_leaves_one_that_opens(tmp_path):
+    (killed := tmp_path / "killed").mkdir()
+    with contextlib.closing(sqlite3.connect(tmp_path / "outbox.db", isolation_level=None)) as db:
+        # A cache this small spills to the file before the commit, which makes the journal live.
+        db.execute("PRAGMA cache_size = 1")
+        db.execute("BEGIN")
+        db.execute("CREATE TABLE half AS SELECT zeroblob(200000)")
+        for name in ("outbox.db", "outbox.db-journal"):
+            shutil.copy(tmp_path / name, killed)
+    with Outbox(killed) as outbox:
+        outbox.add([found(1)])
+        assert [report.sequence for report in reports(outbox)] == [1]

@@ -40,7 +40,10 @@ class OutboxError(WinzeError):
 
 def inspect(path: Path) -> int:
     """Return the file's format, or refuse it. Read-only, so a refused file stays as it was."""
-    with contextlib.closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as db:
+    # A kill before the file was in WAL mode leaves a journal, which only a writer can roll back.
+    mode = "rw" if path.with_name(f"{path.name}-journal").exists() else "ro"
+    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    with contextlib.closing(sqlite3.connect(uri, uri=True)) as db:
         application, version, tables = (
             int(db.execute(query).fetchone()[0])
             for query in (
