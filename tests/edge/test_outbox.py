@@ -176,5 +176,5 @@ def test_a_kill_while_the_file_is_first_made_leaves_one_that_opens(tmp_path):
         for name in ("outbox.db", "outbox.db-journal"):
             shutil.copy(tmp_path / name, killed)
     with Outbox(killed) as outbox:
-        outbox.add([found(1)])
+        outbox.add([found(1, snr=5)])
         assert [report.sequence for report in reports(outbox)] == [1]
