@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from winze_shared.arrays import Samples
 from winze_shared.times import SECOND
 
@@ -34,3 +36,11 @@ class Trace:
         first = min(max(self.index_of(start_ns), 0), len(self.samples))
         stop = max(self.index_of(end_ns), first)
         return replace(self, start_ns=self.time_of(first), samples=self.samples[first:stop])
+
+    def finite_runs(self) -> list["Trace"]:
+        """Return the stretches between samples that are NaN or infinite, which become gaps."""
+        edges = np.flatnonzero(np.diff(np.isfinite(self.samples), prepend=False, append=False))
+        return [
+            replace(self, start_ns=self.time_of(first), samples=self.samples[first:stop])
+            for first, stop in edges.reshape(-1, 2).tolist()
+        ]

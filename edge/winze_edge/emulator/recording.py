@@ -29,7 +29,7 @@ def read_recording(paths: Sequence[Path]) -> list[Trace]:
         if not records:
             raise WinzeError(f"{path} holds no miniSEED samples; give a miniSEED recording.")
         for record in records:
-            channels[record.station, record.channel] += _finite(record)
+            channels[record.station, record.channel] += record.finite_runs()
     return [run for _, records in sorted(channels.items()) for run in _join(records)]
 
 
@@ -80,15 +80,6 @@ def _trace(record: pymseed.MS3Record) -> Trace | None:
     channel = channel.replace("_", "")
     name = f"{location}.{channel}" if location else channel
     return Trace(station, name, record.starttime, record.samprate, samples)
-
-
-def _finite(record: Trace) -> list[Trace]:
-    """Return the record's parts between samples that are not numbers, which become gaps."""
-    edges = np.flatnonzero(np.diff(np.isfinite(record.samples), prepend=False, append=False))
-    return [
-        replace(record, start_ns=record.time_of(first), samples=record.samples[first:stop])
-        for first, stop in edges.reshape(-1, 2).tolist()
-    ]
 
 
 def _join(records: list[Trace]) -> Iterator[Trace]:

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pymseed
 
+from winze_shared.miniseed import TIME_IS_QUESTIONABLE
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
 _RECORD_BYTES = 4096
 _START = b"MS\x03"
 _HEADER = struct.Struct("<3sxIHHBBBxdI5xBHI")
-_TIME_IS_QUESTIONABLE = 0x02
 _STEIM2_LIMIT = 2**29
 _SLIP_SAMPLES = 0.05
 """How far the samples' own times may stray from a record's even spacing."""
@@ -113,7 +113,7 @@ def _pack(run: list[Piece]) -> Iterator[bytes]:
     if extra:
         record.extra = extra
     record.starttime, record.samprate = first.start_ns, first.rate_hz
-    record.flags = _TIME_IS_QUESTIONABLE if run[0].doubtful else 0
+    record.flags = TIME_IS_QUESTIONABLE if run[0].doubtful else 0
     yield from record.generate(samples, "i")
 
 

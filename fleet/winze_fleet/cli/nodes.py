@@ -31,5 +31,5 @@ def list_nodes(context: typer.Context, form: Format = "table") -> None:
         for row in rows if form == "table" else ():
             for problem in row["problems"]:
                 print(cell(f"{row['node']}: {problem}"))
-        if unheard := unheard_stations(site):
+        if unheard := unheard_stations(site, rows):
             note(f"No node has been heard for: {', '.join(unheard)}.")

@@ -12,6 +12,7 @@ from pymseed import DataEncoding, MS3Record, PymseedError, get_error_messages
 from winze_fleet.formats.pieces import DAMAGED, Code, Piece, Report
 from winze_shared.arrays import Samples
 from winze_shared.errors import WinzeError
+from winze_shared.miniseed import TIME_IS_QUESTIONABLE
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
@@ -19,7 +20,6 @@ _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 _LONGEST_RECORD = 1 << 20
 _LONGEST_SOURCE = 63
 _PIECE_SAMPLES = 1 << 17
-_TIME_IS_QUESTIONABLE = 0b10
 _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
@@ -43,7 +43,7 @@ def index_miniseed(path: Path, plain: Path, report: Report) -> list[Piece]:
         if not _is_waveform(record):
             continue
         start_ns, rate_hz = record.starttime, record.samprate
-        doubtful = bool(record.flags & _TIME_IS_QUESTIONABLE)
+        doubtful = bool(record.flags & TIME_IS_QUESTIONABLE)
         key = code, rate_hz, record.encoding in _FLOATS, doubtful
         piece = growing.get(key)
         if (

@@ -12,15 +12,6 @@ from winze_shared.times import to_ns
 from winze_shared.trace import Trace
 
 
-def finite_runs(trace: Trace) -> list[Trace]:
-    """Return a trace's stretches between samples that are NaN or infinite."""
-    edges = np.flatnonzero(np.diff(np.isfinite(trace.samples), prepend=False, append=False))
-    return [
-        replace(trace, start_ns=trace.time_of(first), samples=trace.samples[first:stop])
-        for first, stop in edges.reshape(-1, 2).tolist()
-    ]
-
-
 def in_order(
     pieces: Sequence[Piece],
     load: Callable[[Piece], list[Trace]],

@@ -17,7 +17,7 @@ from winze_fleet.formats.miniseed import (
 )
 from winze_fleet.formats.obspy_formats import detect_format, index_obspy, load_obspy
 from winze_fleet.formats.pieces import DAMAGED, Code, Piece, Report
-from winze_fleet.formats.slices import finite_runs, in_order, sliced
+from winze_fleet.formats.slices import in_order, sliced
 from winze_shared.errors import WinzeError
 from winze_shared.names import check_name
 from winze_shared.times import LATEST_NS, SECOND
@@ -127,7 +127,7 @@ class _Loader(ExitStack):
         except (OSError, WinzeError) as error:
             report(_unreadable(error))
             return []
-        return [run for trace in traces for run in finite_runs(trace)]
+        return [run for trace in traces for run in trace.finite_runs()]
 
     def _open(self, piece: Piece, report: Report) -> None:
         self.close()

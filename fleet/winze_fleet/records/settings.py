@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from msgspec import Meta
 
+from winze_shared.messages import Phase
 from winze_shared.settings import PickerSettings, Section, TriggerSettings, bounded
 
 FORMAT = 1
@@ -24,6 +25,9 @@ class Rock(Section, frozen=True, kw_only=True):
         # Below the root of 4/3 the bulk modulus would be negative.
         if self.vp < 1.155 * self.vs:
             raise ValueError(f"vp ({self.vp:g}) must be at least 1.155 times vs ({self.vs:g})")
+
+    def speed_and_quality(self, phase: Phase) -> tuple[float, float]:
+        return (self.vp, self.qp) if phase == "P" else (self.vs, self.qs)
 
 
 class Georeference(Section, frozen=True, kw_only=True):

@@ -181,7 +181,7 @@ class _Pool:
         best: _Candidate | None = None
         for phase in np.flatnonzero(self.worth[anchor] == self.worth[anchor].max()).tolist():
             where = int(near.searchsorted(anchor)), int(self.station[anchor]), phase
-            _, place = octree.search(
+            place = octree.search(
                 table, *where, self.slowness, 3 * least, self.cells, self.half, network.width_m / 2
             )
             travel_s = np.linalg.norm(place - seen.places[anchor]) * self.slowness[phase]

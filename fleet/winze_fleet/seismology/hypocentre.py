@@ -40,10 +40,14 @@ class Fit:
     def weights(self) -> Floats:
         return (DEGREES + 1) / (DEGREES * self.sigma_s**2 + self.residual_s**2)
 
+    @property
+    def trust(self) -> Floats:
+        """The weights for errors: a pick that fits well counts for no more than its own error."""
+        return np.minimum(self.weights, self.sigma_s**-2)
+
     def covariance(self, width_m: float) -> Floats:
         """Return the covariance of place and time; what the picks leave free is `width_m` wide."""
-        weights = np.minimum(self.weights, self.sigma_s**-2)
-        information = self.slopes.T @ (self.slopes * weights[:, None])
+        information = self.slopes.T @ (self.slopes * self.trust[:, None])
         information[range(3), range(3)] += width_m**-2
         return np.linalg.inv(information).astype(np.float64)
 

@@ -172,7 +172,7 @@ def _covariance(seen: Observations, best: Fit, network: Network, fraction: float
         true_m = reach_m(seen, best, axes[:, -1], _CHI2_90 / 2, 2.5 * network.width_m)
         longest = covariance[:, :3] @ axes[:, -1] / np.sqrt(variances[-1])
         covariance = covariance + ((true_m / linear_m) ** 2 - 1) * np.outer(longest, longest)
-    gain = covariance @ (best.slopes * np.minimum(best.weights, best.sigma_s**-2)[:, None]).T
+    gain = covariance @ (best.slopes * best.trust[:, None]).T
     travel_s = seen.travel_s(best.place)
     for slowness in np.unique(seen.slowness):
         shift = gain @ (fraction * travel_s * (seen.slowness == slowness))

@@ -34,8 +34,8 @@ def search(
     cells: Floats,
     half: Floats,
     radius_m: float,
-) -> tuple[float, Floats]:
-    """Return the best score and its place, taking pick `anchor` as that phase at that station.
+) -> Floats:
+    """Return the best place, taking pick `anchor` as that phase at that station.
 
     `cells` are the centres of boxes that fill the search volume, `half` their half-sides. The
     best few are split in eight, level by level, until they are finer than the picks can tell.
@@ -54,7 +54,8 @@ def search(
         )
         blur = fraction * max(distance, radius_m) + table.error_s[anchor] / slowness[0]
         if max(half[0], half[1], half[2]) < blur:
-            return scores[best], cells[best]
+            centre: Floats = cells[best]
+            return centre
         half /= 2
         children = np.empty((8 * min(_BEAM, len(cells)), 3))
         for parent in range(len(children) // 8):

@@ -35,7 +35,7 @@ def _station_pulses(
     recording: Recording, phase: Phase, corner_hz: float, rock: Rock
 ) -> list[Pulse]:
     distance_m, arrival_ns = recording.distance_m, recording.arrival_ns[phase]
-    speed, quality = (rock.vp, rock.qp) if phase == "P" else (rock.vs, rock.qs)
+    speed, quality = rock.speed_and_quality(phase)
     pulse_s = _PULSE_PERIODS / corner_hz
     broadening_s = distance_m / (speed * quality)
     apart_s = (recording.arrival_ns["S"] - recording.arrival_ns["P"]) / SECOND

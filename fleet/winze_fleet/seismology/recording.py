@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class Component:
     axis: Floats | None
     """East, north and up of the motion that reads positive; None when unknown."""
 
-    @property
+    @cached_property
     def gain(self) -> float | None:
         """Counts per m/s, if this channel's amplitudes can be trusted."""
         dead = self.trace.samples.min() == self.trace.samples.max()

@@ -61,7 +61,7 @@ def source_spectrum(
     signal, noise, instrument = np.mean(powers, axis=0) * [[3], [3], [1]]
 
     frequency_hz, distance_m = centres(edges), recording.distance_m
-    speed, quality = (rock.vp, rock.qp) if phase == "P" else (rock.vs, rock.qs)
+    speed, quality = rock.speed_and_quality(phase)
     loss = np.pi * frequency_hz * distance_m / (speed * quality)
     clear = (signal > _LEAST_POWER_RATIO * noise) & (instrument > 1 / _MOST_CORRECTION)
     keep = _longest_stretch(clear & (loss < np.log(_MOST_CORRECTION)))

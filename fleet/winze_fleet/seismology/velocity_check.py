@@ -35,7 +35,7 @@ def velocity_misfit(seen: Observations, best: Fit, network: Network) -> Velocity
     travel_s = seen.travel_s(best.place)
     stretches = [travel_s * (seen.slowness == network.slowness(phase)) for phase in "PS"]
     slopes = np.column_stack([best.slopes, *stretches])
-    weights = np.minimum(best.weights, best.sigma_s**-2)
+    weights = best.trust
     prior = np.diag([*[network.width_m**-2] * 3, 0, _WILDEST**-2, _WILDEST**-2])
     inverse = np.linalg.inv(slopes.T @ (slopes * weights[:, None]) + prior)
     step = inverse @ slopes.T @ (weights * best.residual_s)

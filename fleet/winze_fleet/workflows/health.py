@@ -57,8 +57,8 @@ def node_rows(site: Site) -> list[Row]:
     return rows
 
 
-def unheard_stations(site: Site) -> list[str]:
-    heard = {station for row in node_rows(site) for station in (row["node"], *row["stations"])}
+def unheard_stations(site: Site, rows: Sequence[Row]) -> list[str]:
+    heard = {station for row in rows for station in (row["node"], *row["stations"])}
     return [station for station in sensors.by_station(site.db) if station not in heard]
 
 

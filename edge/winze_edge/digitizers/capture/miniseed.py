@@ -10,6 +10,7 @@ import numpy as np
 import pymseed
 
 from winze_shared.errors import WinzeError
+from winze_shared.miniseed import TIME_IS_QUESTIONABLE
 from winze_shared.times import SECOND, format_time
 from winze_shared.trace import Trace
 
@@ -18,7 +19,6 @@ _MIDDLES = "H23456789ABCDEFGIJKLMNOPQRSTUVWXYZ"
 _BATCH_SAMPLES = 2**14
 _STEIM2_LIMIT = 2**29
 _STAMP_NS = 1000
-_TIME_QUESTIONABLE = 0b10
 _LISTED_BREAKS = 10
 
 log = logging.getLogger(__name__)
@@ -105,6 +105,6 @@ class Writer:
         record.encoding = pymseed.DataEncoding.INT32 if steep else pymseed.DataEncoding.STEIM2
         record.sourceid = pymseed.nslc2sourceid("XX", self._station, "", channel.code)
         record.starttime, record.samprate = channel.pending[0].start_ns, channel.pending[0].rate_hz
-        record.flags = _TIME_QUESTIONABLE * channel.doubtful
+        record.flags = TIME_IS_QUESTIONABLE * channel.doubtful
         self._sink.writelines(record.generate(samples, "i"))
         channel.pending, channel.pending_samples = [], 0
