@@ -26,6 +26,9 @@ def plot_plan(site: Site, path: Path) -> None:
     pad_m = 0.08 * max(np.ptp(everything, axis=0).max(), 1)
     low, high = everything.min(axis=0) - pad_m, everything.max(axis=0) + pad_m
 
+    largest = np.argsort(-_scales(events))[:_MOST_BEACHBALLS].tolist()
+    balls = [index for index in largest if isinstance(events[index].mechanism, Mechanism)]
+
     figure = Figure(figsize=(9, 12), layout="constrained")
     plan, section = figure.subplots(2, 1, sharex=True, height_ratios=(high - low)[1:])
     for axes, up, label in ((plan, 1, "Northing (m)"), (section, 2, "Elevation (m)")):
@@ -34,12 +37,12 @@ def plot_plan(site: Site, path: Path) -> None:
             axes.annotate(
                 literal(name), place, (5, 3), textcoords="offset points", size=7, color="0.35"
             )
-        _draw_dots(axes, events, places, up)
+        _draw_dots(axes, events, places, up, balls if axes is plan else [])
         axes.set_ylabel(label)
         axes.grid(color="0.9")
         axes.set_axisbelow(True)
         axes.ticklabel_format(style="plain", useOffset=False)
-    _draw_largest(plan, events, pad_m / 5)
+    _draw_largest(plan, events, largest, pad_m / 5)
     plan.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     section.set(ylim=(low[2], high[2]), aspect="equal", xlabel="Easting (m)")
     plan.set_title(f"{len(events)} events in plan, sized by Mw. Beachballs: lower hemisphere")
@@ -66,8 +69,10 @@ def _scales(events: list[Event]) -> Floats:
     return np.where(np.isfinite(mws), 0.6 + (mws - low) / max(high - low, 1), unsized)
 
 
-def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int) -> None:
+def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int, balls: list[int]) -> None:
     if events:
+        areas = (15 * _scales(events)) ** 2
+        areas[balls] = 0
         variances = np.array([event.origin.covariance_m2 for event in events])[:, ::4]
         errors = 2.5 * np.sqrt(variances)
         x, y = places[:, 0], places[:, up]
@@ -75,7 +80,7 @@ def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int) -> None
         axes.scatter(
             x,
             y,
-            s=(15 * _scales(events)) ** 2,
+            s=areas,
             c=[_colour(e) for e in events],
             alpha=0.6,
             linewidths=0,
@@ -83,10 +88,10 @@ def _draw_dots(axes: Axes, events: list[Event], places: Floats, up: int) -> None
         )
 
 
-def _draw_largest(axes: Axes, events: list[Event], radius_m: float) -> None:
+def _draw_largest(axes: Axes, events: list[Event], largest: list[int], radius_m: float) -> None:
     """Number the largest events, and draw those that have a mechanism as beachballs."""
     scales = _scales(events)
-    for rank, index in enumerate(np.argsort(-scales)[:_MOST_BEACHBALLS].tolist()):
+    for rank, index in enumerate(largest):
         event, radius = events[index], radius_m * scales[index]
         x, y, _ = event.origin.position
         if isinstance(event.mechanism, Mechanism):
