@@ -10,7 +10,7 @@ demo: install
 	$(BIN)/winze demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 lint: install firmware
 	$(BIN)/ruff check .

@@ -6,8 +6,10 @@ This module is the only part of the packages that programs should import.
 from pathlib import Path
 from typing import Any
 
-from winze_fleet.workflows import listings
+from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.health import node_rows
+from winze_fleet.workflows.rows.blasts import blast_rows
+from winze_fleet.workflows.rows.events import event_rows
 from winze_fleet.workflows.site import open_site
 from winze_shared.errors import WinzeError
 
@@ -17,13 +19,13 @@ __all__ = ["WinzeError", "list_blasts", "list_events", "list_nodes"]
 def list_events(site: str | Path) -> list[dict[str, Any]]:
     """Return the catalogue in order of time, as `winze events list` does."""
     with open_site(Path(site)) as opened:
-        return listings.event_rows(opened, listings.catalogue(opened))
+        return event_rows(opened, catalogue.listed(opened))
 
 
 def list_blasts(site: str | Path) -> list[dict[str, Any]]:
     """Return the register with its grades, as `winze blasts list` does."""
     with open_site(Path(site)) as opened:
-        return listings.blast_rows(opened)
+        return blast_rows(opened)
 
 
 def list_nodes(site: str | Path) -> list[dict[str, Any]]:

@@ -2,9 +2,14 @@ from pathlib import Path
 
 from tests.commands import listed
 from winze_fleet.formats.site_file import keys
-from winze_fleet.records.settings import Rock, SiteSettings
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.records.settings.site import SiteSettings
 
 DOCS = Path(__file__).parents[2] / "docs"
+
+
+def manual():
+    return "".join(page.read_text() for page in DOCS.glob("*.md"))
 
 
 def settings_table():
@@ -23,7 +28,7 @@ def test_the_settings_page_has_every_key_as_the_code_defines_it():
     assert "\n".join(settings_table()) in (DOCS / "settings.md").read_text()
 
 
-def test_the_fleet_page_names_every_field(site):
-    page = (DOCS / "fleet.md").read_text()
+def test_the_manual_names_every_field(site):
+    text = manual()
     fields = [*listed(site, "events", "show", 1), *listed(site, "blasts", "list")[0]]
-    assert [field for field in fields if f"`{field}`" not in page] == []
+    assert [field for field in fields if f"`{field}`" not in text] == []

@@ -32,7 +32,7 @@ _CSV = (
 @app.command("list")
 def list_blasts(context: typer.Context, form: Format = "table") -> None:
     """List each blast with its event, seismic effect and grade."""
-    from winze_fleet.workflows.listings import blast_rows
+    from winze_fleet.workflows.rows.blasts import blast_rows
 
     with site_of(context) as site:
         rows = blast_rows(site)

@@ -20,7 +20,7 @@ _NEXT = {
 @app.command("show")
 def show_settings(context: typer.Context, form: Format = "table") -> None:
     """Show every setting with its meaning."""
-    from winze_fleet.workflows.listings import is_pushed, setting_rows
+    from winze_fleet.workflows.rows.settings import is_pushed, setting_rows
 
     with site_of(context) as site:
         show(setting_rows(site), form, [Column("key"), Column("value"), Column("meaning")])
@@ -60,10 +60,11 @@ def push(
     Exit code 1 means that a node has not confirmed. One that is away catches up when it returns.
     """
     from winze_fleet.workflows import rollout
+    from winze_fleet.workflows.site import is_served
 
     with site_of(context) as site:
         version = rollout.publish(site).version
-        if not (served := rollout.is_served(site.folder)):
+        if not (served := is_served(site.folder)):
             warn(f"`winze serve` is not running; it will send version {version} when it starts.")
         statuses = rollout.await_answers(site, version, wait if served else 0)
     for node, status in statuses.items():

@@ -56,15 +56,16 @@ def list_events(
     ] = False,
 ) -> None:
     """List the events in order of time."""
-    from winze_fleet.workflows import listings
+    from winze_fleet.workflows import catalogue
+    from winze_fleet.workflows.rows.events import event_rows, rejection_rows
 
     with site_of(context) as site:
         if rejected:
-            show(listings.rejection_rows(site), form, _REJECTED)
+            show(rejection_rows(site), form, _REJECTED)
         else:
-            show(listings.event_rows(site, listings.catalogue(site)), form, _TABLE, _CSV)
+            show(event_rows(site, catalogue.listed(site)), form, _TABLE, _CSV)
         warn_if_unprocessed(site)
-        groups, undated = listings.left_out(site)
+        groups, undated = catalogue.left_out(site)
     if groups and not rejected:
         note(f"Not listed: {counted(groups, 'group')} of picks that gave no event (--rejected).")
     if undated:
@@ -79,10 +80,11 @@ def show_event(
 ) -> None:
     """Show one event with its arrivals."""
     from winze_fleet.formats.output import reach
-    from winze_fleet.workflows import listings
+    from winze_fleet.workflows import catalogue
+    from winze_fleet.workflows.rows.events import event_details
 
     with site_of(context) as site:
-        row = listings.event_details(site, listings.find_event(site, event_id))
+        row = event_details(site, catalogue.find_event(site, event_id))
     if form == "json":
         print(json.dumps(row, indent=2))
     elif form == "csv":
@@ -120,7 +122,7 @@ def plot(
 
 
 def warn_if_unprocessed(site: "Site") -> None:
-    from winze_fleet.workflows.listings import is_processed
+    from winze_fleet.workflows.catalogue import is_processed
 
     if not is_processed(site):
         warn("Some data are not processed yet; `winze process` or `winze serve` does that.")

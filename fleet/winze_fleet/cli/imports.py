@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from winze_fleet.cli.options import Dates, Decimal, Encoding, Replace, group, site_of, table_options
+from winze_fleet.cli.options import (
+    Dates,
+    Decimal,
+    Encoding,
+    Replace,
+    group,
+    site_of,
+    table_options,
+    time_given,
+)
 from winze_fleet.cli.printing import counted, note, progress, warn
 from winze_shared.errors import WinzeError
 
@@ -82,15 +91,20 @@ def sensors(
     context: typer.Context,
     file: File,
     replace: Replace = False,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="When these sensors were added, moved or replaced."),
+    ] = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
-    """Add stations to the sensor table. A correction applies to past events too."""
+    """Add or change stations. With --since, earlier events keep the old place and response."""
     from winze_fleet.workflows.site import layout_warnings
     from winze_fleet.workflows.tables import import_sensors
 
     with site_of(context) as site:
-        tally = import_sensors(site, file, table_options(encoding, None, decimal), replace=replace)
+        options, since_ns = table_options(encoding, None, decimal), time_given(since, site.zone)
+        tally = import_sensors(site, file, options, replace=replace, since_ns=since_ns)
         warn(*layout_warnings(site))
         _sum_up(site, tally, "station")
 
@@ -104,7 +118,7 @@ def refuse_unreadable(problems: list[str], paths: list[Path]) -> None:
 
 
 def warn_of_unknown_stations(site: "Site") -> None:
-    from winze_fleet.workflows.listings import unknown_stations
+    from winze_fleet.workflows.catalogue import unknown_stations
 
     if unknown := unknown_stations(site):
         warn(
@@ -122,7 +136,7 @@ def _sum_up(site: "Site", tally: "Tally", noun: str) -> None:
 
 
 def _point_onward(site: "Site") -> None:
-    from winze_fleet.workflows.listings import is_processed
+    from winze_fleet.workflows.catalogue import is_processed
 
     if not is_processed(site):
         note("Next: `winze process`.")

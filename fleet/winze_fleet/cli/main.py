@@ -5,7 +5,23 @@ from typing import Annotated
 
 import typer
 
-from winze_fleet.cli import blasts, config, demo, events, imports, nodes, pick, site
+from winze_fleet.cli import (
+    alerts,
+    blasts,
+    broker,
+    config,
+    demo,
+    enrolment,
+    events,
+    fetch,
+    imports,
+    instruments,
+    mt,
+    nodes,
+    pick,
+    site,
+    upkeep,
+)
 from winze_fleet.cli.options import group
 from winze_shared import commandline
 
@@ -39,8 +55,15 @@ for command in (demo.demo, site.init, site.serve, site.process, pick.pick):
 app.add_typer(imports.app, name="import")
 app.add_typer(events.app, name="events")
 app.add_typer(blasts.app, name="blasts")
+nodes.app.add_typer(enrolment.app)
+nodes.app.add_typer(fetch.app)
 app.add_typer(nodes.app, name="nodes")
 app.add_typer(config.app, name="config")
+app.add_typer(broker.app, name="broker")
+app.add_typer(alerts.app, name="alerts")
+app.add_typer(mt.app, name="mt")
+app.add_typer(instruments.app, name="instruments")
+app.add_typer(upkeep.app)
 
 
 def main() -> None:

@@ -1,11 +1,15 @@
 """Options that several commands share."""
 
+import re
+import time
 from contextlib import AbstractContextManager
 from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+
+from winze_shared.times import parse_time, to_ns
 
 if TYPE_CHECKING:
     from winze_fleet.formats.table import TableOptions
@@ -15,6 +19,7 @@ if TYPE_CHECKING:
 Form = Literal["table", "json", "csv"]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 Format = Annotated[Form, typer.Option("--format", help="How to print.")]
 Encoding = Annotated[
@@ -51,3 +56,15 @@ def table_options(
     from winze_fleet.formats.table import TableOptions
 
     return TableOptions(zone, encoding, dates, decimal)
+
+
+def time_given(text: str | None, zone: tzinfo) -> int | None:
+    """Read a time as people type it: ISO 8601, a date alone, `now`, or so long ago, as `8h`."""
+    if text is None:
+        return None
+    if text.strip().lower() == "now":
+        return time.time_ns()
+    if ago := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d|w)", text.strip()):
+        return max(time.time_ns() - to_ns(float(ago[1]) * _UNITS_S[ago[2][0]]), 0)
+    whole_day = re.fullmatch(r"\d{4}-\d\d?-\d\d?", text.strip())
+    return parse_time(f"{text.strip()}T00:00" if whole_day else text, zone)

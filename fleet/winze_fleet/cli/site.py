@@ -74,14 +74,14 @@ def process(
     """Locate, size and grade whatever is not processed yet."""
     with site_of(context) as site, progress("Processing") as advance:
         from winze_fleet.cli.imports import warn_of_unknown_stations
-        from winze_fleet.workflows import listings, process
+        from winze_fleet.workflows import catalogue, process
 
         outcome = process.process(site, again=again, progress=advance)
         warn_of_unknown_stations(site)
         withdrawn = f", {len(outcome.withdrawn)} withdrawn" if outcome.withdrawn else ""
         note(
             f"{counted(len(outcome.changed), 'event')} new or revised{withdrawn}; "
-            f"{listings.event_count(site)} in the catalogue."
+            f"{catalogue.event_count(site)} in the catalogue."
         )
     for reason, count in Counter(one.reason for one in outcome.rejections).most_common(3):
         note(f"{counted(count, 'group')} of picks gave no event: {reason}")

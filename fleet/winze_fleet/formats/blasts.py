@@ -7,7 +7,7 @@ from winze_fleet.formats.columns import JOULES, KILOGRAMS, Column
 from winze_fleet.formats.positions import POSITION_COLUMNS, coordinates, is_geographic, on_grid
 from winze_fleet.formats.table import DEFAULT_OPTIONS, TIME_COLUMNS, Row, TableOptions, read_table
 from winze_fleet.records.inputs import Blast, Point
-from winze_fleet.records.settings import Georeference
+from winze_fleet.records.settings.places import Georeference
 
 _COLUMNS = (
     Column("name", ("blast", "blast_name", "blast_id"), required=True),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from winze_fleet.records.settings import Georeference
+from winze_fleet.records.settings.places import Georeference
 from winze_shared.arrays import Floats
 
 if TYPE_CHECKING:

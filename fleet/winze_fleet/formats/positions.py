@@ -7,7 +7,7 @@ from winze_fleet.formats.columns import DEGREES, METRES, Column, stem_of
 from winze_fleet.formats.georeference import to_grid
 from winze_fleet.formats.table import Row, Table
 from winze_fleet.records.inputs import Point
-from winze_fleet.records.settings import Georeference
+from winze_fleet.records.settings.places import Georeference
 from winze_shared.errors import WinzeError
 
 POSITION_COLUMNS = (

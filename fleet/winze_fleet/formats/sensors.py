@@ -15,7 +15,7 @@ from winze_fleet.formats.table import (
     read_table,
 )
 from winze_fleet.records.inputs import Point, Sensor
-from winze_fleet.records.settings import Georeference
+from winze_fleet.records.settings.places import Georeference
 from winze_shared.errors import WinzeError
 from winze_shared.names import check_name
 

@@ -12,11 +12,14 @@ import msgspec
 import tomlkit
 from msgspec import inspect
 
-from winze_fleet.records.settings import FORMAT, SiteSettings
+from winze_fleet.records.settings.site import FORMAT, SiteSettings
 from winze_shared.errors import SettingsError
 from winze_shared.toml_file import read_toml
 
+ANY_NAME = "NAME"
+"""In a key, stands for a name of the user's choosing."""
 _FIXED = ("format", "georeference.latitude", "georeference.longitude")
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _HEADER = "Winze site settings. `winze config show` lists every key with its meaning."
 
 
@@ -31,11 +34,22 @@ def keys() -> dict[str, Key]:
     return {key.name: key for key in _walk("", inspect.type_info(SiteSettings))}
 
 
+def find_key(name: str) -> tuple[Key, list[str]] | None:
+    """Return a setting and the path of tables to it. A user's own names may hold dots."""
+    for key in keys().values():
+        parts = ["(.+)" if part == ANY_NAME else f"({part})" for part in key.name.split(".")]
+        if match := re.fullmatch(r"\.".join(parts), name):
+            return key, list(match.groups())
+    return None
+
+
 def _walk(name: str, kind: inspect.Type, meaning: str = "") -> Iterator[Key]:
     if isinstance(kind, inspect.UnionType):
         yield from _walk(name, kind.types[0], meaning)
     elif isinstance(kind, inspect.Metadata):
         yield from _walk(name, kind.type, (kind.extra_json_schema or {}).get("description", ""))
+    elif isinstance(kind, inspect.DictType):
+        yield from _walk(f"{name}.{ANY_NAME}", kind.value_type, meaning)
     elif isinstance(kind, inspect.StructType):
         for field in kind.fields:
             yield from _walk(f"{name}.{field.name}".lstrip("."), field.type)
@@ -55,7 +69,7 @@ def check_settings(tree: Mapping[str, Any], where: str = "") -> SiteSettings:
         return msgspec.convert(tree, SiteSettings)
     except msgspec.ValidationError as error:
         problem, _, place = str(error).partition(" - at `$.")
-    name = re.sub(r"\[\d+\]|`", "", place)
+    name = re.sub(r"\[\d+\]|`", "", place.replace("[...]", f".{ANY_NAME}"))
     if field := re.fullmatch(
         r"Object (contains unknown|missing required) field `(.*)`", problem, re.S
     ):
@@ -85,18 +99,20 @@ def change_settings(path: Path, changes: Mapping[str, str | None]) -> SiteSettin
     for name, text in changes.items():
         if name in _FIXED:
             raise SettingsError(f"{name} is fixed by `winze init`; make a new site to change it.")
-        section, _, leaf = name.rpartition(".")
-        table: Any = document.setdefault(section, tomlkit.table()) if section else document
-        if name not in keys() and not (
-            text is None and isinstance(table, Mapping) and leaf in table
-        ):
-            raise SettingsError(_unknown(name))
-        if not isinstance(table, Mapping):
-            raise SettingsError(f"{path}: {section} must be a table, like [{section}].")
-        if text is None:
-            table.pop(leaf, None)  # type: ignore[attr-defined]
+        found = find_key(name)
+        *sections, leaf = found[1] if found else name.split(".")
+        table: Any = document
+        for depth, section in enumerate(sections, 1):
+            table = table.setdefault(section, tomlkit.table(depth < len(sections) or None))
+            if not isinstance(table, Mapping):
+                heading = ".".join(sections[:depth])
+                raise SettingsError(f"{path}: {heading} must be a table, like [{heading}].")
+        if text is None and (found or leaf in table):
+            table.pop(leaf, None)
+        elif found and text is not None:
+            table[leaf] = _typed(text, found[0].kind)
         else:
-            table[leaf] = _typed(text, keys()[name].kind)  # type: ignore[index]
+            raise SettingsError(_unknown(name))
     written = tomlkit.dumps(document)
     settings = check_settings(tomllib.loads(written))
     _replace(path, written)
@@ -104,10 +120,16 @@ def change_settings(path: Path, changes: Mapping[str, str | None]) -> SiteSettin
 
 
 def _typed(text: str, kind: inspect.Type) -> object:
-    if isinstance(kind, inspect.StrType):
+    if isinstance(kind, inspect.Metadata):
+        return _typed(text, kind.type)
+    if isinstance(kind, inspect.StrType | inspect.LiteralType):
         return text
-    if isinstance(kind, inspect.TupleType):
-        return [_typed(part, inspect.FloatType()) for part in text.strip("[] ").split(",")]
+    if isinstance(kind, inspect.BoolType):
+        return _FLAGS.get(text.lower(), text)
+    if isinstance(kind, inspect.TupleType | inspect.VarTupleType):
+        item = kind.item_types[0] if isinstance(kind, inspect.TupleType) else kind.item_type
+        parts = (part.strip(" '\"") for part in text.strip("[] ").split(","))
+        return [_typed(part, item) for part in parts if part]
     try:
         return int(text) if isinstance(kind, inspect.IntType) else float(text)
     except ValueError:
@@ -120,7 +142,11 @@ def _expected(kind: inspect.Type) -> str:
         return f"a {whole}number" + (f" from {kind.ge:g} to {kind.le:g}" if kind.le else "")
     if isinstance(kind, inspect.TupleType):
         return f"a list of {len(kind.item_types)} numbers"
-    return "text in quotes"
+    if isinstance(kind, inspect.VarTupleType):
+        return "a list, with commas between its items"
+    if isinstance(kind, inspect.LiteralType):
+        return f"one of {', '.join(map(str, kind.values))}"
+    return "true or false" if isinstance(kind, inspect.BoolType) else "text in quotes"
 
 
 def _unknown(name: str) -> str:

@@ -1,5 +1,6 @@
 """Checking what nodes send."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from winze_shared import topics
@@ -22,11 +23,13 @@ def is_for_collector(delivery: Delivery) -> bool:
     return topics.split(delivery.topic)[1] != "excerpt"
 
 
-def read(delivery: Delivery) -> Inbound:
+def read(delivery: Delivery, bars: Callable[[str], str | None]) -> Inbound:
     """Return a checked message, or the error that refuses it."""
     node, kind = topics.split(delivery.topic)
     try:
         check_name(node, "node")
+        if reason := bars(node):
+            raise MessageError(reason)
         return Inbound(node, _message(kind, delivery.payload), delivery)
     except WinzeError as error:
         return Inbound(node, error, delivery)

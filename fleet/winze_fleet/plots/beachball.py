@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Circle
 
-from winze_fleet.records.results import Tensor
+from winze_fleet.records.results.mechanism import Tensor
 from winze_fleet.seismology.tensor import matrix
 from winze_shared.arrays import Floats
 

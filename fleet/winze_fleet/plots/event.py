@@ -11,11 +11,13 @@ from matplotlib.ticker import LogLocator
 
 from winze_fleet.plots.beachball import draw_beachball
 from winze_fleet.plots.page import COLOURS, literal, save
-from winze_fleet.records.results import Event, Mechanism, Size
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.size import Size
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording
 from winze_fleet.seismology.size import RADIATION, brune
-from winze_fleet.workflows.listings import find_event
+from winze_fleet.workflows.catalogue import find_event
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.waveforms import event_recordings, nearest_spectra
 from winze_shared.messages import Window

@@ -9,8 +9,10 @@ from matplotlib.lines import Line2D
 
 from winze_fleet.plots.beachball import draw_beachball
 from winze_fleet.plots.page import COLOURS, literal, save
-from winze_fleet.records.results import Event, Mechanism, Size
-from winze_fleet.workflows.listings import catalogue
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.size import Size
+from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.site import Site
 from winze_shared.arrays import Floats
 
@@ -19,7 +21,7 @@ _MOST_BEACHBALLS = 150
 
 def plot_plan(site: Site, path: Path) -> None:
     """Draw the largest events that have a mechanism as beachballs, and the rest as dots."""
-    network, events = site.network(), catalogue(site)
+    network, events = site.network(), catalogue.listed(site)
     stations = np.array(list(network.places.values())) + network.centre
     places = np.array([event.origin.position for event in events]).reshape(-1, 3)
     everything = np.vstack([stations, places])

@@ -1,6 +1,7 @@
 """What people tell a site: its sensors, their picks and the blast register."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
@@ -32,6 +33,8 @@ class Sensor(Struct, frozen=True, kw_only=True):
     counts_per_m_s: float | None = None
     surface: bool | None = None
     """Whether it stands on the free surface, which doubles its amplitudes."""
+    since_ns: int = 0
+    """The start of its epoch, which lasts until the station's next."""
 
 
 class Pick(Struct, frozen=True, kw_only=True):
@@ -61,6 +64,14 @@ class Blast(Struct, frozen=True, kw_only=True):
     holes: int | None = None
     energy_j: float | None = None
     """Seismic energy from another system; when given, the grade rests on it."""
+
+
+def by_epoch(sensors: Iterable[Sensor]) -> dict[tuple[str, int], list[Sensor]]:
+    """Return rows by their station and the start of their epoch."""
+    epochs: dict[tuple[str, int], list[Sensor]] = {}
+    for sensor in sensors:
+        epochs.setdefault((sensor.station, sensor.since_ns), []).append(sensor)
+    return epochs
 
 
 def direction(azimuth: float, dip: float) -> tuple[float, float, float]:

@@ -15,8 +15,11 @@ from winze_fleet.plots.plan import plot_plan
 from winze_fleet.rehearsal.crew import Crew
 from winze_fleet.rehearsal.mine import Mine, generate_mine
 from winze_fleet.rehearsal.score import Score, score
-from winze_fleet.workflows import listings, rollout
+from winze_fleet.workflows import catalogue, rollout
 from winze_fleet.workflows.health import node_rows
+from winze_fleet.workflows.rows.blasts import blast_rows
+from winze_fleet.workflows.rows.events import event_rows
+from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site, create_site, open_site
 from winze_fleet.workflows.tables import import_blasts
 from winze_shared.errors import WinzeError
@@ -38,7 +41,7 @@ class InterruptedDemoError(Exception):
 @dataclass(frozen=True)
 class Result:
     score: Score
-    blasts: list[listings.Row]
+    blasts: list[Row]
     picture: Path
 
 
@@ -58,8 +61,8 @@ def run_demo(folder: Path, stop: threading.Event, say: Callable[[str], None]) ->
         with Crew(folder / "logs") as crew:
             _Show(site, mine, crew, stop, say).run()
         plot_plan(site, folder / "plan.png")
-        found = score(listings.catalogue(site), mine.sources)
-        return Result(found, listings.blast_rows(site), folder / "plan.png")
+        found = score(catalogue.listed(site), mine.sources)
+        return Result(found, blast_rows(site), folder / "plan.png")
 
 
 @dataclass
@@ -121,7 +124,7 @@ class _Show:
         ended = all(self.crew.has_ended(f"digitizer-{name}") for name in self.mine.stations)
         nodes = node_rows(self.site)
         drained = all("port" in (node["fault"] or "") and not node["backlog"] for node in nodes)
-        return ended and drained and listings.is_processed(self.site)
+        return ended and drained and catalogue.is_processed(self.site)
 
     def _wait(self, what: str, condition: Callable[[], bool]) -> None:
         deadline = time.monotonic() + _PATIENCE_S
@@ -139,11 +142,11 @@ class _Show:
         until_ns = min((parse_time(text) if text else 0 for text in reached), default=0)
         fresh = [
             event
-            for event in listings.catalogue(self.site)
+            for event in catalogue.listed(self.site)
             if event.id not in self._told
             and not (settled and event.origin.time_ns + 2 * SECOND > until_ns)
         ]
-        for row in listings.event_rows(self.site, fresh):
+        for row in event_rows(self.site, fresh):
             self._told.add(row["id"])
             size = "not sized" if row["mw"] is None else f"Mw {row['mw']:+.1f}"
             self.say(

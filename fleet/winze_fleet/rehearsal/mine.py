@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 from winze_fleet.formats.output import write_rows
 from winze_fleet.formats.waveforms import write_miniseed
 from winze_fleet.records.inputs import Blast, Point, Sensor
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.recording import COUNTS_PER_M_S, DAMPING, NATURAL_HZ, record_station
 from winze_fleet.rehearsal.sources import Kind, Source, draw_source
 from winze_shared.errors import WinzeError

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from winze_fleet.records.inputs import Sensor, direction
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.sources import Source
 from winze_fleet.rehearsal.waves import digitize, geophone, ground_velocity, laplace_axis
 from winze_shared.arrays import Floats

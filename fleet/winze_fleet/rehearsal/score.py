@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from winze_fleet.records.results import Event, Mechanism, Size, Tensor
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism, Tensor
+from winze_fleet.records.results.size import Size
 from winze_fleet.rehearsal.sources import Source
 from winze_fleet.seismology.tensor import angle_between
 from winze_shared.times import to_ns

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 
 from winze_fleet.records.inputs import Point
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.waves import Tensor, radiated_energy_j
 from winze_shared.arrays import Floats
 

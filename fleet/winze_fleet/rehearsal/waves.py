@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_shared.arrays import Floats
 
 Spectrum: TypeAlias = NDArray[np.complex128]

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from winze_fleet.records.inputs import Blast
-from winze_fleet.records.results import Origin, Unmeasured
-from winze_fleet.records.settings import Grading
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.unmeasured import Unmeasured
+from winze_fleet.records.settings.blasts import Grading
 from winze_shared.times import to_ns
 
 _LONGEST_DELAY_S = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.results import Origin, Rejection
+from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.associate import Group, associate, is_clear
 from winze_fleet.seismology.locate import locate, timing_error_s
 from winze_fleet.seismology.network import Network

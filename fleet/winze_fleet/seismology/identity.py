@@ -1,6 +1,6 @@
 """Whether two origins are the same event."""
 
-from winze_fleet.records.results import Origin
+from winze_fleet.records.results.origin import Origin
 from winze_fleet.seismology.network import Network
 from winze_shared.times import to_ns
 

@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from winze_fleet.records.results import Mechanism, Tensor, Unmeasured
+from winze_fleet.records.results.mechanism import Mechanism, Tensor
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.tensor import angle_between, classify, decompose
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase

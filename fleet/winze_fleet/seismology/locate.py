@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.results import Arrival, Origin, Rejection
+from winze_fleet.records.results.origin import Arrival, Origin, Rejection
 from winze_fleet.seismology.hypocentre import Fit, Observations, fit, reach_m
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.velocity_check import misfitting_ratio, velocity_misfit

@@ -3,12 +3,34 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from winze_fleet.records.inputs import Point, Sensor
-from winze_fleet.records.settings import Rock, Search
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.records.settings.search import Search
 from winze_shared.arrays import Floats
+from winze_shared.messages import Phase
+
+if TYPE_CHECKING:
+    from winze_fleet.seismology.travel import Times
+
+PHASES: tuple[Phase, Phase] = ("P", "S")
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """One phase's way from a source to a station. Directions are east, north and up."""
+
+    time_s: float
+    length_m: float
+    takeoff: Floats
+    """The unit vector along which it leaves the source."""
+    incidence: Floats
+    """The unit vector along which it is moving at the station."""
+    source_speed: float
+    station_speed: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +90,42 @@ class Network:
         """The error assumed of a pick that states none."""
         return max(0.005 * self.width_m / self.rock.vp, 1e-5)
 
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """Each station's row in arrays."""
+        return {name: row for row, name in enumerate(self.places)}
+
+    @cached_property
+    def times(self) -> "Times":
+        from winze_fleet.seismology.travel import Times  # numba is slow to import.
+
+        shape = len(self.places), 2
+        slowness = np.ones((*shape, 2)) / [[self.rock.vp], [self.rock.vs]]
+        places, none = np.array(list(self.places.values())), np.ones((0, 1, 1, 1), np.float32)
+        tables = np.full(shape, -1), none, np.zeros(3), np.ones(3), False
+        return Times(places, slowness, np.zeros(shape), *tables)
+
+    def times_and_slopes(self, places: Floats) -> Floats:
+        """Return travel time and its three slopes, by place (an offset), station and phase."""
+        from winze_fleet.seismology.travel import everywhere
+
+        found: Floats = everywhere(self.times, np.array(places, np.float64).reshape(-1, 3))
+        return found
+
+    def travel_s(self, source: Point) -> Floats:
+        """Return the travel times from a source, by station and phase."""
+        return self.times_and_slopes(self.to_offset(source))[0, :, :, 0]
+
+    def rays(self, source: Point, station: str) -> dict[Phase, Ray]:
+        line = self.ray(source, station)
+        length_m = max(float(np.linalg.norm(line)), 1e-9)
+        way = line / length_m
+        speeds = zip(PHASES, (self.rock.vp, self.rock.vs), strict=True)
+        return {p: Ray(length_m / speed, length_m, way, way, speed, speed) for p, speed in speeds}
+
+    def to_offset(self, place: Point) -> Floats:
+        return np.array(place, dtype=np.float64) - self.centre
+
     def slowness(self, phase: str | None) -> float:
         return 1 / (self.rock.vs if phase == "S" else self.rock.vp)
 
@@ -76,7 +134,7 @@ class Network:
 
     def ray(self, source: Point, station: str) -> Floats:
         """Return the vector (east, north, up) from a source to a station."""
-        return self.places[station] - (np.array(source, dtype=np.float64) - self.centre)
+        return self.places[station] - self.to_offset(source)
 
     def distance_m(self, source: Point, station: str) -> float:
         return float(np.linalg.norm(self.ray(source, station)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.seismology.inversion import Pulse
 from winze_fleet.seismology.recording import Component, Recording
 from winze_shared.arrays import Floats

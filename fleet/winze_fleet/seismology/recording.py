@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from winze_fleet.records.inputs import Sensor, direction
-from winze_fleet.records.results import Origin
-from winze_fleet.seismology.network import Network
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.seismology.network import Network, Ray
 from winze_shared.arrays import Floats
 from winze_shared.messages import Onset, Phase, Window
 from winze_shared.packing import unpack
@@ -46,6 +46,7 @@ class Recording:
     components: tuple[Component, ...]
     ray: Floats
     """From source to station: east, north and up, in metres."""
+    rays: dict[Phase, Ray]
     arrival_ns: dict[Phase, int]
     """As picked, or else as predicted."""
     timing_s: dict[Phase, float]
@@ -89,11 +90,11 @@ def assemble(
     onsets: Iterable[Onset] = (),
 ) -> Recording:
     """Join a station's report windows, and match each channel to its row of `sensors`."""
-    ray = network.ray(origin.position, station)
+    ray, rays = network.ray(origin.position, station), network.rays(origin.position, station)
     arrival_ns: dict[Phase, int] = {}
     timing_s: dict[Phase, float] = {}
     for phase in ("P", "S"):
-        travel_s = float(np.linalg.norm(ray)) * network.slowness(phase)
+        travel_s = rays[phase].time_s
         arrival_ns[phase] = origin.time_ns + to_ns(travel_s)
         timing_s[phase] = math.hypot(origin.rms_s, origin.velocity_error * travel_s, clock_s)
     for arrival in origin.arrivals:
@@ -131,7 +132,7 @@ def assemble(
             others.append(onset)
     amplification = 2.0 if surface else 1.0
     return Recording(
-        station, ordered, ray, arrival_ns, timing_s, amplification, tuple(own), tuple(others)
+        station, ordered, ray, rays, arrival_ns, timing_s, amplification, tuple(own), tuple(others)
     )
 
 

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from winze_fleet.records.results import Origin, Size, StationSize, Unmeasured
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.size import Size, StationSize
+from winze_fleet.records.results.unmeasured import Unmeasured
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.seismology.recording import Component, Recording, is_stray
 from winze_fleet.seismology.source_spectrum import SourceSpectrum, source_spectrum
 from winze_shared.arrays import Floats

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.seismology.recording import Component, Recording
 from winze_shared.arrays import Flags, Floats
 from winze_shared.messages import Phase

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from winze_fleet.records.results import Tensor
+from winze_fleet.records.results.mechanism import Tensor
 from winze_shared.arrays import Floats
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.seismology.hypocentre import Fit, Observations
 from winze_fleet.seismology.network import Network
 from winze_shared.arrays import Floats

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from winze_fleet.records.inputs import Blast, Point
-from winze_fleet.records.results import Unmeasured
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.store.database import Database
 from winze_shared.times import LATEST_NS
 

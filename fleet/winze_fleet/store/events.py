@@ -5,7 +5,11 @@ from collections.abc import Sequence
 
 import msgspec
 
-from winze_fleet.records.results import Event, Mechanism, Origin, Size, Unmeasured
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.store.database import Database
 from winze_shared.times import LATEST_NS
 

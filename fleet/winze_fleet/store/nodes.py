@@ -1,4 +1,4 @@
-"""What the nodes last said, the settings meant for them, and messages that were refused."""
+"""What the nodes last said."""
 
 import time
 from typing import NamedTuple
@@ -6,11 +6,7 @@ from typing import NamedTuple
 import msgspec
 
 from winze_fleet.store.database import Database
-from winze_shared.messages import Rollout, Status
-from winze_shared.settings import NodeSettings
-
-REFUSED_KEPT = 1000
-REFUSED_BYTES = 65_536
+from winze_shared.messages import Status
 
 
 class Heard(NamedTuple):
@@ -35,32 +31,3 @@ def statuses(db: Database, only: str | None = None) -> dict[str, Heard]:
         [only],
     )
     return {name: Heard(at, msgspec.json.decode(text, type=Status)) for name, at, text in rows}
-
-
-def latest_rollout(db: Database) -> Rollout | None:
-    row = db.execute("SELECT version, settings FROM rollouts ORDER BY 1 DESC LIMIT 1").fetchone()
-    if row is None:
-        return None
-    return Rollout(version=row[0], settings=msgspec.json.decode(row[1], type=NodeSettings))
-
-
-def add_rollout(db: Database, settings: NodeSettings) -> Rollout:
-    (version,) = db.execute(
-        "INSERT INTO rollouts (created_ns, settings) VALUES (?, ?) RETURNING version",
-        (time.time_ns(), msgspec.json.encode(settings).decode()),
-    ).fetchone()
-    return Rollout(version=version, settings=settings)
-
-
-def add_refused(db: Database, node: str, topic: str, reason: str, payload: bytes) -> None:
-    """Keep the head of a refused message for whoever must find out why. The oldest make room."""
-    (newest,) = db.execute(
-        """INSERT INTO refused_messages (received_ns, node, topic, reason, payload)
-        VALUES (?, ?, ?, ?, ?) RETURNING id""",
-        (time.time_ns(), node[:200], topic[:300], reason, payload[:REFUSED_BYTES]),
-    ).fetchone()
-    db.execute("DELETE FROM refused_messages WHERE id <= ?", [newest - REFUSED_KEPT])
-
-
-def refused_by_node(db: Database) -> dict[str, int]:
-    return dict(db.execute("SELECT node, count(*) FROM refused_messages GROUP BY node"))

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from winze_fleet.records.results import PREFERENCE, Origin, Rejection, Source
+from winze_fleet.records.results.event import PREFERENCE, Source
+from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.store.database import Database
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from winze_fleet.records.results import Source
+from winze_fleet.records.results.event import Source
 from winze_fleet.store.database import Database
 
 
@@ -23,12 +23,14 @@ def add(
     )
 
 
-def add_everything(db: Database) -> None:
+def add_everything(db: Database, since_ns: int = 0) -> None:
     db.execute(
         """INSERT INTO pending (source, start_ns, end_ns, group_id)
-        SELECT 'waveforms', start_ns, end_ns, NULL FROM reports
-        UNION ALL SELECT 'picks', time_ns, time_ns, NULL FROM picks WHERE group_id IS NULL
-        UNION ALL SELECT 'grouped', first_ns, first_ns, id FROM pick_groups"""
+        SELECT 'waveforms', start_ns, end_ns, NULL FROM reports WHERE end_ns >= ?1
+        UNION ALL SELECT 'picks', time_ns, time_ns, NULL FROM picks
+            WHERE group_id IS NULL AND time_ns >= ?1
+        UNION ALL SELECT 'grouped', first_ns, first_ns, id FROM pick_groups WHERE first_ns >= ?1""",
+        [since_ns],
     )
 
 

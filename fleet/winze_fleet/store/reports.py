@@ -6,10 +6,12 @@ import time
 from winze_fleet.records.inputs import Pick
 from winze_fleet.store import pending
 from winze_fleet.store.database import Database
-from winze_shared.messages import Report, Trigger, decode
+from winze_shared.messages import Report, Trigger, decode, encode
 
 IMPORTED = ""
 """The node of reports made from files. No real node can have this name."""
+QUIET = "quiet"
+"""The epoch of reports that no trigger made."""
 
 
 def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
@@ -45,6 +47,14 @@ def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
     return True
 
 
+def add_quiet(db: Database, trigger: Trigger) -> bool:
+    """Store windows that were cut from continuous data, at a time when nothing triggered."""
+    report = Report(
+        epoch=QUIET, sequence=trigger.on_ns // 1000, settings_version=0, trigger=trigger
+    )
+    return add(db, IMPORTED, report, encode(report))
+
+
 def onsets_between(db: Database, start_ns: int, end_ns: int) -> list[Pick]:
     """Return onsets whose time is known, with their clocks' errors.
 
@@ -68,18 +78,6 @@ def onsets_between(db: Database, start_ns: int, end_ns: int) -> list[Pick]:
         )
         for station, at, error, bound, sign, snr in rows
     ]
-
-
-def overlapping(db: Database, station: str, start_ns: int, end_ns: int) -> list[int]:
-    """Return the ids of a station's reports that hold waveforms between two times."""
-    rows = db.execute(
-        """SELECT id FROM reports INDEXED BY reports_by_start
-        WHERE start_ns BETWEEN :start - (SELECT max(end_ns - start_ns) FROM reports) AND :end
-        AND end_ns > :start AND station = :station AND clock IS NOT 'unknown'
-        ORDER BY start_ns, digest""",
-        {"station": station, "start": start_ns, "end": end_ns},
-    )
-    return [report_id for (report_id,) in rows]
 
 
 def trigger(db: Database, report_id: int) -> Trigger:

@@ -4,7 +4,11 @@ import math
 from itertools import combinations
 
 from winze_fleet.records.inputs import Blast
-from winze_fleet.records.results import Event, GradedBlast, Mechanism, Size, Unmeasured
+from winze_fleet.records.results.blast import GradedBlast
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.blast_match import is_punctual, match_blast, match_window
 from winze_fleet.seismology.seismic_effect import PUBLISHED_K_J_PER_KG, grade, seismic_effect
 from winze_fleet.store import blasts, events

@@ -1,10 +1,11 @@
-"""The collector: messages into the store, then receipts and settings back out."""
+"""The collector: messages into the store, then receipts back out."""
 
 import logging
+from collections.abc import Callable
 
 from winze_fleet.link import inbound
-from winze_fleet.link.outbound import SettingsSender, send_receipts
-from winze_fleet.store import nodes, reports, sensors
+from winze_fleet.link.receipts import send_receipts
+from winze_fleet.store import nodes, refusals, reports, sensors
 from winze_fleet.store.database import Database, StoreError, transaction
 from winze_shared.messages import Report, Status
 from winze_shared.mqtt import Connection
@@ -15,17 +16,19 @@ log = logging.getLogger(__name__)
 
 
 class Collector:
-    def __init__(self, db: Database, connection: Connection) -> None:
+    def __init__(
+        self, db: Database, connection: Connection, bars: Callable[[str], str | None]
+    ) -> None:
+        self._bars = bars
         self._db, self._connection = db, connection
-        self._sender = SettingsSender(connection)
-        self._statuses: dict[str, Status] = {}
+        self.statuses: dict[str, Status] = {}
         self._stations: set[str] = set()
         self._complaints: set[str] = set()
 
     def turn(self, timeout_s: float) -> None:
         """Deal with the messages that have come, waiting a while for the first."""
         deliveries = filter(inbound.is_for_collector, self._connection.receive(timeout_s))
-        received = [inbound.read(delivery) for delivery in deliveries]
+        received = [inbound.read(delivery, self._bars) for delivery in deliveries]
         try:
             if received:
                 with transaction(self._db):
@@ -36,10 +39,6 @@ class Collector:
             return
         stored = [(node, message) for node, message, _ in received if isinstance(message, Report)]
         send_receipts(self._connection, stored)
-        if rollout := nodes.latest_rollout(self._db):
-            for node, status in self._statuses.items():
-                if status.online:
-                    self._sender.offer(node, status, rollout)
 
     def _store(self, one: inbound.Inbound) -> None:
         node, message, delivery = one
@@ -50,7 +49,7 @@ class Collector:
             nodes.put_status(self._db, node, message)
             self._note_changes(node, message)
         else:
-            nodes.add_refused(self._db, node, delivery.topic, str(message), delivery.payload)
+            refusals.add_refused(self._db, node, delivery.topic, str(message), delivery.payload)
             self._complain(f"Refused a message from {node[:64]!r}: {message}")
 
     def _check_station(self, node: str, station: str) -> None:
@@ -63,8 +62,8 @@ class Collector:
             )
 
     def _note_changes(self, node: str, status: Status) -> None:
-        before = self._statuses.get(node, Status(online=False))
-        self._statuses[node] = status
+        before = self.statuses.get(node, Status(online=False))
+        self.statuses[node] = status
         if status.online != before.online:
             log.info("Node %s is %s.", node, "online" if status.online else "offline")
         if status.online and status.settings_version not in (0, before.settings_version):

@@ -6,9 +6,9 @@ import msgspec
 
 from winze_fleet.records.inputs import Sensor
 from winze_fleet.seismology.recording import is_stray
-from winze_fleet.store import nodes, reports, sensors
-from winze_fleet.workflows.listings import Row
-from winze_fleet.workflows.rollout import state
+from winze_fleet.store import nodes, refusals, reports, rollouts, sensors
+from winze_fleet.workflows.liveness import state
+from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site
 from winze_shared.times import SECOND, format_time
 
@@ -18,8 +18,8 @@ _CHANNEL_FIELDS = ("station", "channel", "rate_hz", "noise", "noise_frequency_hz
 
 
 def node_rows(site: Site) -> list[Row]:
-    counts, refused = reports.count_by_node(site.db), nodes.refused_by_node(site.db)
-    rollout, known = nodes.latest_rollout(site.db), sensors.by_station(site.db)
+    counts, refused = reports.count_by_node(site.db), refusals.refused_by_node(site.db)
+    known = sensors.by_station(site.db)
     rows = []
     for name, heard in nodes.statuses(site.db).items():
         status = heard.status
@@ -34,7 +34,7 @@ def node_rows(site: Site) -> list[Row]:
                 "stations": sorted({channel.station for channel in status.channels}),
                 "data_until": _time(latest_ns),
                 "settings_version": status.settings_version,
-                "wanted_version": rollout and rollout.version,
+                "wanted_version": rollouts.wanted_version(site.db, name),
                 "reports": counts.get(name, 0),
                 "backlog": status.backlog,
                 "shed": status.shed,

@@ -1,19 +1,19 @@
 """Size and mechanism of stored events, measured again only when their inputs change."""
 
-import hashlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
-import msgspec
-
-from winze_fleet.records.inputs import Sensor
-from winze_fleet.records.results import Event, Mechanism, Origin, Size, Unmeasured
-from winze_fleet.seismology.inversion import measure_mechanism
-from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.pulses import first_pulses
-from winze_fleet.seismology.size import measure_size
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.store import events
-from winze_fleet.store.database import Database
+from winze_fleet.workflows.epochs import Epochs
+from winze_fleet.workflows.mechanisms import mechanism_of
+from winze_fleet.workflows.methods import Methods, digest
+from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import ReportIds, recordings, report_ids
 from winze_shared.times import format_time
 
@@ -22,17 +22,11 @@ _Measured = tuple[Size | Unmeasured, Mechanism | Unmeasured]
 log = logging.getLogger(__name__)
 
 
-def digest(*inputs: object) -> str:
-    return hashlib.blake2b(msgspec.msgpack.encode(inputs), digest_size=12).hexdigest()
-
-
 class Measurer:
     """A measurement's basis is the digest of its origin, its reports and the settings."""
 
-    def __init__(
-        self, db: Database, stations: Mapping[str, Sequence[Sensor]], network: Network, method: int
-    ) -> None:
-        self._db, self._stations, self._network, self._method = db, stations, network, method
+    def __init__(self, site: Site, epochs: Epochs, methods: Methods) -> None:
+        self._site, self._db, self._epochs, self._methods = site, site.db, epochs, methods
         self._ready: dict[Origin, tuple[str, _Measured | None]] = {}
 
     def prepare(self, found: Sequence[Origin], standing: Sequence[Event]) -> None:
@@ -40,8 +34,7 @@ class Measurer:
         stored = {events.basis(self._db, event.id) for event in standing}
         self._ready = {}
         for origin in dict.fromkeys([*found, *(event.origin for event in standing)]):
-            ids = report_ids(self._db, origin, self._network)
-            basis = digest(origin, ids, self._method)
+            basis, ids = self._basis(origin)
             self._ready[origin] = basis, None if basis in stored else self._measure(origin, ids)
 
     def update(self, event: Event) -> bool:
@@ -50,26 +43,24 @@ class Measurer:
         if basis and basis == events.basis(self._db, event.id):
             return False
         if measured is None:
-            ids = report_ids(self._db, event.origin, self._network)
-            basis, measured = (
-                digest(event.origin, ids, self._method),
-                self._measure(event.origin, ids),
-            )
-        events.put_measurement(self._db, event.id, *measured, basis=basis, method=self._method)
+            basis, ids = self._basis(event.origin)
+            measured = self._measure(event.origin, ids)
+        method = self._methods.id_at(event.origin.first_ns)
+        events.put_measurement(self._db, event.id, *measured, basis=basis, method=method)
         return True
 
+    def _basis(self, origin: Origin) -> tuple[str, ReportIds]:
+        ids = report_ids(self._db, origin, self._epochs.at(origin.first_ns).network)
+        return digest(origin, ids, self._methods.description_at(origin.first_ns)), ids
+
     def _measure(self, origin: Origin, ids: ReportIds) -> _Measured:
-        rock = self._network.rock
+        epoch = self._epochs.at(origin.first_ns)
         try:
-            recorded = recordings(self._db, origin, ids, self._stations, self._network)
-            size = measure_size(recorded, origin, rock)
+            recorded = recordings(self._db, origin, ids, epoch.stations, epoch.network)
+            size = size_of(self._site, epoch.network, recorded, origin)
             if isinstance(size, Unmeasured):
                 return size, size
-            if size.corner_hz is None:
-                return size, Unmeasured("without a corner frequency the pulses cannot be measured")
-            if origin.mirror is not None:
-                return size, Unmeasured("two places fit, and see the stations from opposite sides")
-            return size, measure_mechanism(first_pulses(recorded, size.corner_hz, rock))
+            return size, mechanism_of(self._site, epoch.network, recorded, origin, size)
         except Exception as error:
             log.exception("The event at %s could not be measured.", format_time(origin.time_ns))
             failed = Unmeasured(f"measuring failed: {error!r}")

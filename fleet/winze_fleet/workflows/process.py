@@ -7,7 +7,7 @@ so the catalogue is the same whether reports came live, late, out of order or fr
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from winze_fleet.records.results import Source
+from winze_fleet.records.results.event import Source
 from winze_fleet.store import events, pending
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts

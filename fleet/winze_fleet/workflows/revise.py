@@ -8,19 +8,21 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib.metadata import version
 
 import msgspec
 
-from winze_fleet.records.results import Origin, Rejection, Source
+from winze_fleet.records.results.event import Source
+from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.associate import history_s
-from winze_fleet.seismology.detect import detect
 from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.seismology.locate import locate
-from winze_fleet.store import events, origins, picks, reports, sensors
+from winze_fleet.store import events, origins, picks
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
-from winze_fleet.workflows.measure import Measurer, digest
+from winze_fleet.workflows.detection import find_origins
+from winze_fleet.workflows.epochs import Epoch, Epochs
+from winze_fleet.workflows.measure import Measurer
+from winze_fleet.workflows.methods import Methods
 from winze_fleet.workflows.site import Site
 from winze_shared.times import LATEST_NS, format_time, to_ns
 
@@ -42,19 +44,12 @@ class Reviser:
     def __init__(self, site: Site) -> None:
         self.outcome = Outcome()
         self._site, self._db, self._network = site, site.db, site.network()
-        stations = sensors.by_station(site.db)
         self._span_ns = to_ns(max(self._network.span_s, _LEAST_SPAN_S))
         self._history_ns = to_ns(history_s(self._network))
         self._tile_ns = _TILE_SPANS * self._span_ns
-        method = {
-            "winze": version("winze"),
-            "rock": msgspec.structs.asdict(site.settings.rock),
-            "search": msgspec.structs.asdict(site.settings.search),
-            "sensors": digest(stations),
-        }
-        with transaction(site.db):
-            self._method = origins.method_id(site.db, msgspec.json.encode(method).decode())
-        self._measurer = Measurer(site.db, stations, self._network, self._method)
+        self._epochs = Epochs(site)
+        self._methods = Methods(site, self._epochs)
+        self._measurer = Measurer(site, self._epochs, self._methods)
 
     def tiles_touched(self, start_ns: int, end_ns: int) -> range:
         """Return the tiles whose events may depend on picks or waveforms between two times."""
@@ -64,8 +59,9 @@ class Reviser:
     def group(self, group_id: int) -> None:
         given = picks.of_group(self._db, group_id)
         first_ns = min(pick.time_ns for pick in given)
-        known = [pick for pick in given if pick.station in self._network.places]
-        (result,) = _guarded(lambda: [locate(known, self._network)], first_ns)
+        epoch = self._epochs.at(first_ns)
+        known = [pick for pick in given if epoch.holds(pick.station, pick.time_ns)]
+        (result,) = _guarded(lambda: [locate(known, epoch.network)], first_ns)
         if isinstance(result, Rejection):
             result = msgspec.structs.replace(result, time_ns=first_ns)
         before = origins.of_group(self._db, group_id)
@@ -79,32 +75,37 @@ class Reviser:
         with self._writing(found, first_ns - self._span_ns, first_ns + self._span_ns):
             if found:
                 event_id = before.event_id if before else self._identify(found, "grouped")[0]
-                origins.put(self._db, event_id, "grouped", group_id, found[0], self._method)
+                self._put(event_id, "grouped", group_id, found[0])
             elif before and not before.withdrawn:
                 self._withdraw(before)
             self._reject("grouped", group_id, (0, LATEST_NS), [result])
 
     def tile(self, source: Source, tile: int) -> None:
         start_ns, end_ns = tile * self._tile_ns, (tile + 1) * self._tile_ns
-        since_ns = start_ns - 5 * self._span_ns // 4
-        read = reports.onsets_between if source == "waveforms" else picks.loose_between
-        loose = read(self._db, since_ns - self._history_ns, end_ns + 3 * self._span_ns // 2)
-        known = [pick for pick in loose if pick.station in self._network.places]
-        results = _guarded(lambda: detect(known, self._network, since_ns), start_ns)
+        for epoch in self._epochs.between(start_ns, end_ns):
+            self._stretch(source, epoch, max(start_ns, epoch.start_ns), min(end_ns, epoch.end_ns))
+
+    def _stretch(self, source: Source, epoch: Epoch, start_ns: int, end_ns: int) -> None:
+        reach = start_ns - 5 * self._span_ns // 4, end_ns + 3 * self._span_ns // 2
+        results = _guarded(lambda: find_origins(self._site, epoch, source, *reach), start_ns)
         # Tiles overlap a little, or an event on the border could be left by each to the other.
-        early_ns = start_ns - self._span_ns // 8
+        early_ns = max(start_ns - self._span_ns // 8, epoch.start_ns)
         found = [r for r in results if isinstance(r, Origin) and early_ns <= r.first_ns < end_ns]
         found.sort(key=lambda origin: origin.time_ns)
         with self._writing(found, start_ns, end_ns):
             before = origins.first_picked_between(self._db, start_ns, end_ns - 1)
             kept = {
-                origins.put(self._db, event_id, source, None, origin, self._method)
+                self._put(event_id, source, None, origin)
                 for origin, event_id in zip(found, self._identify(found, source), strict=True)
             }
             for stored in before:
                 if stored.source == source and not stored.withdrawn and stored.event_id not in kept:
                     self._withdraw(stored)
             self._reject(source, None, (start_ns, end_ns), results)
+
+    def _put(self, event_id: int | None, source: Source, group: int | None, origin: Origin) -> int:
+        method = self._methods.id_at(origin.first_ns)
+        return origins.put(self._db, event_id, source, group, origin, method)
 
     @contextmanager
     def _writing(self, found: list[Origin], start_ns: int, end_ns: int) -> Iterator[None]:

@@ -7,16 +7,14 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from winze_fleet.formats.site_file import change_settings
-from winze_fleet.store import nodes
+from winze_fleet.store import nodes, rollouts
 from winze_fleet.store.database import transaction
+from winze_fleet.workflows.liveness import state
 from winze_fleet.workflows.site import Site, held, settings_path
-from winze_shared.errors import SettingsError, WinzeError
+from winze_shared.errors import SettingsError
 from winze_shared.messages import Rollout, Status
 from winze_shared.mqtt import parse_address
 from winze_shared.settings import NodeSettings
-from winze_shared.times import to_ns
-
-_MISSED_BEATS = 5
 
 
 def node_settings(site: Site) -> NodeSettings:
@@ -49,18 +47,10 @@ def publish(site: Site) -> Rollout:
                     tune(settings, rate_hz)
                 except SettingsError as error:
                     raise SettingsError(f"Not pushed, because on {node} {error}") from None
-        latest = nodes.latest_rollout(site.db)
+        latest = rollouts.latest_rollout(site.db)
         if latest and latest.settings == settings:
             return latest
-        return nodes.add_rollout(site.db, settings)
-
-
-def state(heard: nodes.Heard) -> str:
-    """Return online, offline (it said so, or its broker did) or silent."""
-    if not heard.status.online:
-        return "offline"
-    patience_ns = to_ns(_MISSED_BEATS * min(max(heard.status.interval_s, 2), 3600))
-    return "silent" if time.time_ns() > heard.heard_ns + patience_ns else "online"
+        return rollouts.add_rollout(site.db, settings)
 
 
 def await_answers(site: Site, version: int, timeout_s: float) -> dict[str, Status]:
@@ -76,11 +66,3 @@ def await_answers(site: Site, version: int, timeout_s: float) -> dict[str, Statu
         if not waiting or time.monotonic() > deadline:
             return {node: one.status for node, one in heard.items()}
         time.sleep(0.05)
-
-
-def is_served(folder: Path) -> bool:
-    try:
-        with held(folder, "serve", wait=False):
-            return False
-    except WinzeError:
-        return True

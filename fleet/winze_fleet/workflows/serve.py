@@ -9,18 +9,20 @@ from dataclasses import replace
 from pathlib import Path
 
 from winze_fleet.formats.site_file import read_settings
-from winze_fleet.link.broker import EmbeddedBroker
-from winze_fleet.records.results import Event, Rejection, Size
-from winze_fleet.store import events, nodes, pending
-from winze_fleet.store.database import StoreError, transaction
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.origin import Rejection
+from winze_fleet.records.results.size import Size
+from winze_fleet.store import events, pending
+from winze_fleet.store.database import StoreError
+from winze_fleet.workflows.alerts.watch import keep_alerting
 from winze_fleet.workflows.collect import Collector
+from winze_fleet.workflows.connect import linked
+from winze_fleet.workflows.dispatch import Dispatcher
 from winze_fleet.workflows.process import process
 from winze_fleet.workflows.progress import Progress
-from winze_fleet.workflows.rollout import node_settings
+from winze_fleet.workflows.retention import keep_pruning
 from winze_fleet.workflows.site import Site, held, open_site, settings_path
-from winze_shared import topics
 from winze_shared.errors import WinzeError
-from winze_shared.mqtt import Connection, parse_address
 from winze_shared.times import format_time
 
 _TICK_S = 0.2
@@ -39,25 +41,20 @@ def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int)
     with ExitStack() as stack:
         site = stack.enter_context(open_site(folder))
         stack.enter_context(held(folder, "serve", wait=False))
-        with transaction(site.db):
-            if nodes.latest_rollout(site.db) is None:
-                nodes.add_rollout(site.db, node_settings(site))
-        embedded = None
-        if named := broker or site.settings.broker:
-            address = parse_address(named)
-        else:
-            embedded = stack.enter_context(EmbeddedBroker(port).running())
-            address = embedded.address
-            log.info("The embedded broker listens on %s, for nodes on this machine.", address)
-        connection = stack.enter_context(Connection(address, "collector", topics.ALL_UP))
-        collector = Collector(site.db, connection)
-        worker = stack.enter_context(ThreadPoolExecutor(1)).submit(_keep_processing, folder, stop)
+        link = stack.enter_context(linked(site, broker=broker, port=port))
+        collector = Collector(site.db, link.connection, link.bars)
+        dispatcher = Dispatcher(site, link.connection)
+        pool = stack.enter_context(ThreadPoolExecutor(3))
+        duties = _keep_processing, keep_alerting, keep_pruning
+        workers = [pool.submit(duty, folder, stop) for duty in duties]
         stack.callback(stop.set)
-        while not stop.is_set() and not worker.done():
+        while not stop.is_set() and not any(worker.done() for worker in workers):
             collector.turn(_TICK_S)
-            if embedded and not stop.is_set() and embedded.revive():
-                log.warning("The embedded broker had stopped, and was started again.")
-    worker.result()
+            dispatcher.turn(collector.statuses)
+            if not stop.is_set():
+                link.turn()
+    for worker in workers:
+        worker.result()
 
 
 def _keep_processing(folder: Path, stop: threading.Event) -> None:

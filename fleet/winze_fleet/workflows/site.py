@@ -13,11 +13,14 @@ import numpy as np
 from winze_fleet.formats.sensors import read_sensors
 from winze_fleet.formats.site_file import check_settings, read_settings, write_settings
 from winze_fleet.formats.table import TableOptions
-from winze_fleet.records.settings import FORMAT, SiteSettings
+from winze_fleet.records.inputs import by_epoch
+from winze_fleet.records.settings.site import FORMAT, SiteSettings
 from winze_fleet.seismology.network import Network
 from winze_fleet.store import sensors
 from winze_fleet.store.database import Database, opened, transaction
+from winze_fleet.workflows.ground import network_of
 from winze_shared.errors import WinzeError
+from winze_shared.times import LATEST_NS
 
 SETTINGS_FILE = "site.toml"
 DATABASE_FILE = "winze.db"
@@ -33,9 +36,10 @@ class Site:
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.settings.timezone)
 
-    def network(self) -> Network:
-        rows = (rows[0] for rows in sensors.by_station(self.db).values())
-        return Network.of(rows, self.settings.rock, self.settings.search)
+    def network(self, at_ns: int = LATEST_NS) -> Network:
+        """Return the network as it stood at a time; by default, its latest."""
+        stations = sensors.by_station(self.db, max(at_ns, 0))
+        return network_of(self.folder, self.settings, [rows[0] for rows in stations.values()])
 
 
 def settings_path(folder: Path) -> Path:
@@ -67,8 +71,8 @@ def create_site(
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with opened(folder / DATABASE_FILE, create=True) as db, transaction(db):
-            for station in {row.station: None for row in rows}:
-                sensors.put_station(db, station, [row for row in rows if row.station == station])
+            for epoch in by_epoch(rows).values():
+                sensors.put_epoch(db, epoch)
         settings = msgspec.structs.replace(settings, georeference=georeference)
         write_settings(folder / SETTINGS_FILE, settings)
     except BaseException:
@@ -110,3 +114,11 @@ def held(folder: Path, job: str, *, wait: bool) -> Iterator[None]:
         except BlockingIOError:
             raise WinzeError(f"`winze {job}` is already running on {folder.resolve()}.") from None
         yield
+
+
+def is_served(folder: Path) -> bool:
+    try:
+        with held(folder, "serve", wait=False):
+            return False
+    except WinzeError:
+        return True

@@ -3,28 +3,32 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from winze_fleet.records.inputs import Sensor
-from winze_fleet.records.results import Origin
+from winze_fleet.records.results.origin import Origin
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording, assemble
-from winze_fleet.store import reports, sensors
+from winze_fleet.store import reports, windows
 from winze_fleet.store.database import Database
+from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.site import Site
 from winze_shared.messages import Window
-from winze_shared.times import to_ns
+from winze_shared.times import SECOND
 
 ReportIds: TypeAlias = dict[str, list[int]]
 
 
 def report_ids(db: Database, origin: Origin, network: Network) -> ReportIds:
     """Return, for each station, the reports that hold the time of its P or its S."""
-    found = {}
-    for station in network.places:
-        distance_m = network.distance_m(origin.position, station)
-        p_ns, s_ns = (origin.time_ns + to_ns(distance_m * network.slowness(p)) for p in "PS")
-        if ids := reports.overlapping(db, station, p_ns, s_ns):
-            found[station] = ids
-    return found
+    due_ns = origin.time_ns + np.rint(network.travel_s(origin.position) * SECOND).astype(np.int64)
+    found: ReportIds = {}
+    for held in windows.overlapping(db, int(due_ns.min()), int(due_ns.max())):
+        if held.station in network.index:
+            p_ns, s_ns = due_ns[network.index[held.station]]
+            if held.end_ns > p_ns and held.start_ns <= s_ns:
+                found.setdefault(held.station, []).append(held.report_id)
+    return dict(sorted(found.items()))
 
 
 def recordings(
@@ -37,24 +41,24 @@ def recordings(
     recorded = []
     for station, own in ids.items():
         triggers = [reports.trigger(db, one) for one in own]
-        windows = [window for trigger in triggers for window in trigger.windows]
+        parts = [window for trigger in triggers for window in trigger.windows]
         clock_s = max((t.clock.bound_s or 0 for t in triggers if t.clock), default=0)
         onsets = [onset for trigger in triggers for onset in trigger.onsets]
         recorded.append(
-            assemble(station, windows, stations[station], origin, network, clock_s / 2, onsets)
+            assemble(station, parts, stations[station], origin, network, clock_s / 2, onsets)
         )
     return recorded
 
 
 def event_recordings(site: Site, origin: Origin) -> list[Recording]:
-    network = site.network()
-    ids = report_ids(site.db, origin, network)
-    return recordings(site.db, origin, ids, sensors.by_station(site.db), network)
+    epoch = Epochs(site).at(origin.first_ns)
+    ids = report_ids(site.db, origin, epoch.network)
+    return recordings(site.db, origin, ids, epoch.stations, epoch.network)
 
 
 def nearest_spectra(site: Site, origin: Origin) -> tuple[str | None, list[Window]]:
     """Return the first station to report an event, and the windows that carry its spectra."""
-    ids = report_ids(site.db, origin, site.network())
+    ids = report_ids(site.db, origin, site.network(origin.first_ns))
     for arrival in origin.arrivals:
         triggers = [reports.trigger(site.db, one) for one in ids.get(arrival.station, [])]
         if triggers:

@@ -9,7 +9,7 @@ from winze_fleet.formats.georeference import to_geographic, to_grid
 from winze_fleet.formats.output import write_rows
 from winze_fleet.formats.sensors import read_sensors
 from winze_fleet.records.inputs import Point, Sensor
-from winze_fleet.records.settings import Georeference
+from winze_fleet.records.settings.places import Georeference
 from winze_shared.errors import WinzeError
 
 HEADER = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from winze_fleet.plots.beachball import radiation
-from winze_fleet.records.results import Tensor
+from winze_fleet.records.results.mechanism import Tensor
 
 
 def signs(tensor):

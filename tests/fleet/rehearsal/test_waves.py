@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.waves import (
     anti_alias,
     digitize,

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from winze_fleet.records.inputs import Pick, Point, Sensor
-from winze_fleet.records.settings import Rock, Search
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.records.settings.search import Search
 from winze_fleet.seismology.network import Network
 
 ZERO_NS = 1_800_000_000 * 10**9

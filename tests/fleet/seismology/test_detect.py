@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from tests.fleet.seismology.arrivals import ZERO_NS, network, picks, places
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.results import Origin, Rejection
+from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.detect import detect
 
 STATIONS = places(12)

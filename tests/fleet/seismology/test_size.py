@@ -5,8 +5,9 @@ import pytest
 
 from tests.fleet.seismology.arrivals import ZERO_NS
 from winze_fleet.records.inputs import Point, Sensor
-from winze_fleet.records.results import Origin
-from winze_fleet.records.settings import Rock, Search
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.records.settings.search import Search
 from winze_fleet.seismology.inversion import measure_mechanism
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.pulses import first_pulses

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from winze_fleet.records.results import Tensor, Unmeasured
+from winze_fleet.records.results.mechanism import Tensor
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.inversion import Pulse, invert, measure_mechanism
 from winze_fleet.seismology.tensor import angle_between, classify, decompose
 

@@ -6,10 +6,10 @@ import pytest
 from obspy.io.mseed.util import set_flags_in_fixed_headers
 
 from tests.commands import init, init_mine, listed, refusal, winze, without_ids
-from winze_fleet.records.settings import Rock
+from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.rehearsal.score import score
-from winze_fleet.workflows import listings, measure
+from winze_fleet.workflows import catalogue, sizes
 from winze_fleet.workflows.process import process
 from winze_fleet.workflows.site import open_site
 from winze_shared.times import format_time, parse_time
@@ -70,7 +70,7 @@ def test_the_defaults_work_on_mines_of_other_sizes_rates_and_rocks(name, tmp_pat
     size_m = MINES[name].get("size_m", 600)
     with open_site(tmp_path) as opened:
         process(opened)
-        found = score(listings.catalogue(opened), other.sources, size_m / 50, size_m / 1e5)
+        found = score(catalogue.listed(opened), other.sources, size_m / 50, size_m / 1e5)
     print(f"\n{name}:", *found.lines(), sep="\n  ")
     assert (found.covered, found.false) == (len(other.sources), 0)
     assert len(found.mw) >= 0.9 * len(other.sources)
@@ -198,7 +198,7 @@ def test_a_broken_file_is_named_and_stops_no_other(empty_site, site, mine_files,
 
 
 def test_one_event_that_cannot_be_measured_stops_no_other(site, mine, monkeypatch):
-    real = measure.measure_size
+    real = sizes.measure_size
 
     def failing(recorded, origin, rock):
         return (
@@ -207,7 +207,7 @@ def test_one_event_that_cannot_be_measured_stops_no_other(site, mine, monkeypatc
             else 1 / 0
         )
 
-    monkeypatch.setattr(measure, "measure_size", failing)
+    monkeypatch.setattr(sizes, "measure_size", failing)
     winze("-C", site, "process", "--again")
     first, *rest = listed(site, "events", "list")
     assert "ZeroDivisionError" in first["size_reason"]

@@ -1,0 +1,5 @@
+"""`alerts`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

@@ -1,0 +1,5 @@
+"""`broker`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

@@ -1,0 +1,5 @@
+"""`nodes fetch`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

@@ -1,0 +1,5 @@
+"""`instruments`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

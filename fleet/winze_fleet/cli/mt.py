@@ -1,0 +1,5 @@
+"""`mt`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

@@ -1,0 +1,52 @@
+"""Where and when an event happened."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from winze_fleet.records.inputs import Point
+from winze_shared.messages import Phase
+
+
+class Arrival(Struct, frozen=True, kw_only=True):
+    """A pick as an origin uses it."""
+
+    station: str
+    phase: Phase
+    time_ns: int
+    error_s: float
+    """The picker's own error, without the clock's."""
+    clock_s: float | None = None
+    polarity: Literal[-1, 1] | None
+    residual_s: float
+    """Observed less predicted."""
+    used: bool
+    """False for a pick that fits too badly to count."""
+
+
+class Origin(Struct, frozen=True, kw_only=True):
+    time_ns: int
+    position: Point
+    covariance_m2: tuple[float, ...]
+    """Three by three, row by row: easting, northing, elevation."""
+    error_m: float
+    """The longest half-axis of the 90% ellipsoid, plus the way to the mirror if there is one."""
+    rms_s: float
+    velocity_error: float
+    """The fraction of a travel time by which the residuals say the uniform rock is off."""
+    mirror: Point | None
+    """A second place that fits the picks about as well."""
+    arrivals: tuple[Arrival, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def first_ns(self) -> int:
+        return min(arrival.time_ns for arrival in self.arrivals)
+
+
+class Rejection(Struct, frozen=True, kw_only=True):
+    """A group of picks that gave no event."""
+
+    time_ns: int
+    stations: int
+    reason: str

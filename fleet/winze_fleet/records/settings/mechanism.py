@@ -1,0 +1,7 @@
+"""How moment tensors are inverted."""
+
+from winze_shared.settings import Section
+
+
+class Inverting(Section, frozen=True, kw_only=True):
+    """How moment tensors are inverted."""

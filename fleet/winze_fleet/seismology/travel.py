@@ -1,0 +1,110 @@
+"""Travel times from any place to any station, in a form that compiled loops can use.
+
+Every velocity model comes down to one formula: the time along a straight line through an
+elliptically anisotropic rock, times a tabulated factor, plus the station's delay. The factor is
+smooth even beside the station, where the time itself is not, so a coarse table serves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from winze_shared.arrays import Floats, Integers
+
+
+class Times(NamedTuple):
+    """Places are offsets from the network's centre. Phase 0 is P and 1 is S."""
+
+    places: Floats
+    slowness: Floats
+    """By station and phase: horizontal, then vertical."""
+    delay_s: Floats
+    """By station and phase."""
+    table: Integers
+    """By station and phase: which of `factors`, or -1 for none."""
+    factors: NDArray[np.float32]
+    """Tables over easting, northing and elevation; if `radial`, over range, nothing, elevation."""
+    corner: Floats
+    step: Floats
+    radial: bool
+
+
+@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+def time_s(times: Times, station: int, phase: int, x: float, y: float, z: float) -> float:
+    return time_and_slope(times, station, phase, x, y, z)[0]  # type: ignore[no-any-return]
+
+
+@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+def time_and_slope(
+    times: Times, station: int, phase: int, x: float, y: float, z: float
+) -> tuple[float, float, float, float]:
+    """Return the time, and how it changes with the source's easting, northing and elevation."""
+    dx, dy = x - times.places[station, 0], y - times.places[station, 1]
+    dz = z - times.places[station, 2]
+    across, up = times.slowness[station, phase, 0] ** 2, times.slowness[station, phase, 1] ** 2
+    line = np.sqrt(across * (dx * dx + dy * dy) + up * dz * dz) + 1e-15
+    factor, fx, fy, fz = 1.0, 0.0, 0.0, 0.0
+    table = times.table[station, phase]
+    if table >= 0:
+        reach = np.sqrt(dx * dx + dy * dy) + 1e-9
+        u, v = (reach, 0.0) if times.radial else (x, y)
+        factor, fx, fy, fz = _look_up(times.factors, table, times.corner, times.step, u, v, z)
+        if times.radial:
+            fx, fy = fx * dx / reach, fx * dy / reach
+    lean = factor / line
+    return (
+        line * factor + times.delay_s[station, phase],
+        lean * across * dx + line * fx,
+        lean * across * dy + line * fy,
+        lean * up * dz + line * fz,
+    )
+
+
+@njit(cache=True, fastmath=True)  # type: ignore[untyped-decorator]
+def everywhere(times: Times, places: Floats) -> Floats:
+    """Return the time and its three slopes, by place, station and phase."""
+    found = np.empty((len(places), len(times.places), 2, 4))
+    for row in range(len(places)):
+        x, y, z = places[row, 0], places[row, 1], places[row, 2]
+        for station in range(len(times.places)):
+            for phase in range(2):
+                parts = time_and_slope(times, station, phase, x, y, z)
+                for part in range(4):
+                    found[row, station, phase, part] = parts[part]
+    return found
+
+
+@njit(cache=True, fastmath=True)  # type: ignore[untyped-decorator]
+def _look_up(
+    factors: NDArray[np.float32],
+    table: int,
+    corner: Floats,
+    step: Floats,
+    x: float,
+    y: float,
+    z: float,
+) -> tuple[float, float, float, float]:
+    """Return a table's value and slopes, linear between its nodes and level beyond them."""
+    i, next_i, u, per_x = _between((x - corner[0]) / step[0], factors.shape[1])
+    j, next_j, v, per_y = _between((y - corner[1]) / step[1], factors.shape[2])
+    k, next_k, w, per_z = _between((z - corner[2]) / step[2], factors.shape[3])
+    value = slope_x = slope_y = slope_z = 0.0
+    for at_x, share_x, sign_x in ((i, 1 - u, -per_x), (next_i, u, per_x)):
+        for at_y, share_y, sign_y in ((j, 1 - v, -per_y), (next_j, v, per_y)):
+            low, high = factors[table, at_x, at_y, k], factors[table, at_x, at_y, next_k]
+            here = low + w * (high - low)
+            value += share_x * share_y * here
+            slope_x += sign_x * share_y * here
+            slope_y += share_x * sign_y * here
+            slope_z += share_x * share_y * per_z * (high - low)
+    return value, slope_x / step[0], slope_y / step[1], slope_z / step[2]
+
+
+@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+def _between(at: float, count: int) -> tuple[int, int, float, float]:
+    """Return the nodes either side, the way from one to the other, and 1 if inside the table."""
+    held = min(max(at, 0.0), count - 1.0)
+    low = max(min(int(held), count - 2), 0)
+    return low, min(low + 1, count - 1), held - low, 1.0 if held == at else 0.0

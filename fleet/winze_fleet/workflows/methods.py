@@ -1,0 +1,41 @@
+"""The version, settings and sensors that a result records as its method."""
+
+import hashlib
+from functools import cache
+from importlib.metadata import version
+
+import msgspec
+
+from winze_fleet.store import origins
+from winze_fleet.workflows.epochs import Epoch, Epochs
+from winze_fleet.workflows.ground import model_description
+from winze_fleet.workflows.site import Site
+
+_SECTIONS = ("rock", "search", "waveforms", "size", "mechanism")
+_version = cache(version)
+
+
+def digest(*inputs: object) -> str:
+    return hashlib.blake2b(msgspec.msgpack.encode(inputs), digest_size=12).hexdigest()
+
+
+class Methods:
+    def __init__(self, site: Site, epochs: Epochs) -> None:
+        self._site, self._epochs = site, epochs
+        self._described: dict[Epoch, str] = {}
+
+    def description_at(self, time_ns: int) -> str:
+        epoch, settings = self._epochs.at(time_ns), self._site.settings
+        if epoch not in self._described:
+            method = {
+                "winze": _version("winze"),
+                **{name: msgspec.structs.asdict(getattr(settings, name)) for name in _SECTIONS},
+                "velocity": model_description(self._site.folder, settings),
+                "sensors": digest(epoch.stations),
+            }
+            self._described[epoch] = msgspec.json.encode(method).decode()
+        return self._described[epoch]
+
+    def id_at(self, time_ns: int) -> int:
+        """Return the method's number. Call it in the transaction that uses the number."""
+        return origins.method_id(self._site.db, self.description_at(time_ns))

@@ -1,0 +1,43 @@
+"""An origin's fields."""
+
+import numpy as np
+
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.seismology.network import Network
+from winze_fleet.workflows.rows.row import Row, figures
+from winze_shared.times import format_time
+
+
+def origin_fields(origin: Origin) -> Row:
+    used = [arrival for arrival in origin.arrivals if arrival.used]
+    return {
+        "time": format_time(origin.time_ns),
+        **{name: round(value, 3) for name, value in origin.position._asdict().items()},
+        "latitude": None,
+        "longitude": None,
+        "error_m": figures(origin.error_m),
+        "phases": len(used),
+        "stations": len({arrival.station for arrival in used}),
+        "rms_s": figures(origin.rms_s),
+        "mirror": origin.mirror and {k: round(v, 3) for k, v in origin.mirror._asdict().items()},
+    }
+
+
+def origin_details(origin: Origin, network: Network) -> Row:
+    row: Row = {}
+    row["arrivals"] = [
+        {
+            "station": arrival.station,
+            "phase": arrival.phase,
+            "time": format_time(arrival.time_ns),
+            "error_s": figures(arrival.error_s),
+            "clock_bound_s": figures(arrival.clock_s),
+            "residual_s": figures(arrival.residual_s),
+            "distance_m": round(network.distance_m(origin.position, arrival.station), 1),
+            "polarity": arrival.polarity,
+            "used": arrival.used,
+        }
+        for arrival in origin.arrivals
+    ]
+    row["covariance_m2"] = np.reshape(origin.covariance_m2, (3, 3)).tolist()
+    return row
