@@ -6,6 +6,7 @@ from pathlib import Path
 from winze_fleet.formats.columns import DEGREES, Column
 from winze_fleet.formats.georeference import centre_of, grid_azimuth
 from winze_fleet.formats.positions import POSITION_COLUMNS, coordinates, is_geographic, on_grid
+from winze_fleet.formats.responses import RESPONSE_COLUMNS, with_response
 from winze_fleet.formats.table import (
     DEFAULT_OPTIONS,
     NO_VALUE,
@@ -25,19 +26,7 @@ _COLUMNS = (
     *POSITION_COLUMNS,
     Column("azimuth", ("az", "azi"), DEGREES, doubtful=("bearing", "trend")),
     Column("dip", (), DEGREES, doubtful=("inclination", "plunge")),
-    Column(
-        "natural_hz",
-        ("natural", "natural_frequency", "natural_freq"),
-        {"hz": 1},
-        doubtful=("frequency", "freq", "f0", "naturalperiod"),
-    ),
-    Column("damping", ("damping_ratio",), {"pct": 0.01}),
-    Column(
-        "counts_per_m_s",
-        ("counts", "counts_per", "gain", "sensitivity"),
-        {"ms": 1, "countsms": 1, "countsperms": 1},
-        needs_unit=True,
-    ),
+    *RESPONSE_COLUMNS,
     Column("surface"),
 )
 _ANSWERS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
@@ -93,30 +82,18 @@ def _sensor(
     azimuth, dip = _direction(row, station)
     if georeference and azimuth is not None:
         azimuth = grid_azimuth(georeference, place[0], place[1], azimuth)
-    natural_hz, damping = row.positive("natural_hz", station), row.positive("damping", station)
-    if natural_hz and not damping:
-        raise row.fault(
-            f"{station} has natural_hz but no damping; take it from the geophone's data sheet "
-            "(often near 0.7), or leave both blank for a flat response."
-        )
-    if damping and damping > 20:
-        raise row.fault(
-            f"{station} has damping {damping:g}; give a fraction of critical, like 0.7."
-        )
     surface = row.texts.get("surface", "").lower()
     if surface not in NO_VALUE and surface not in _ANSWERS:
         raise row.fault(f"{station} has surface {surface[:40]!r}; write yes or no.")
-    return Sensor(
+    placed = Sensor(
         station=station,
         channel=channel,
         position=position,
         azimuth=azimuth,
         dip=dip,
-        natural_hz=natural_hz,
-        damping=damping,
-        counts_per_m_s=row.positive("counts_per_m_s", station),
         surface=_ANSWERS.get(surface),
     )
+    return with_response(placed, row)
 
 
 def _direction(row: Row, station: str) -> tuple[float | None, float | None]:

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from winze_shared.messages import Phase
+from winze_shared.response import Kind, Response
 
 
 class Point(NamedTuple):
@@ -35,6 +37,49 @@ class Sensor(Struct, frozen=True, kw_only=True):
     """Whether it stands on the free surface, which doubles its amplitudes."""
     since_ns: int = 0
     """The start of its epoch, which lasts until the station's next."""
+    counts_per_m_s2: float | None = None
+    """An accelerometer's gain. It has no `counts_per_m_s`."""
+    volts_per_m_s: float | None = None
+    """A geophone's constant, with nothing across its coil."""
+    volts_per_m_s2: float | None = None
+    coil_ohm: float | None = None
+    shunt_ohm: float | None = None
+    counts_per_volt: float | None = None
+    lowpass_hz: float | None = None
+    lowpass_poles: int | None = None
+    """Of a Butterworth filter; None for the form of Murphy et al."""
+
+    @property
+    def kind(self) -> Kind:
+        return "accelerometer" if self.counts_per_m_s2 or self.volts_per_m_s2 else "geophone"
+
+    @property
+    def response(self) -> Response | None:
+        """None without a gain."""
+        if not (gain := self.counts_per_m_s2 or self.counts_per_m_s):
+            return None
+        return Response(
+            kind=self.kind,
+            gain=gain,
+            natural_hz=self.natural_hz,
+            damping=self.damping,
+            lowpass_hz=self.lowpass_hz,
+            lowpass_poles=self.lowpass_poles,
+        )
+
+    @property
+    def gain_of_parts(self) -> float | None:
+        """`E C Rs / Rt` of Murphy et al.: the shunt and the coil divide the voltage."""
+        constant = self.volts_per_m_s or self.volts_per_m_s2
+        if not (constant and self.counts_per_volt):
+            return None
+        share = self.shunt_ohm / (self.shunt_ohm + (self.coil_ohm or 0)) if self.shunt_ohm else 1
+        return constant * self.counts_per_volt * share
+
+    def with_gain(self, gain: float | None) -> "Sensor":
+        if self.kind == "accelerometer":
+            return replace(self, counts_per_m_s2=gain)
+        return replace(self, counts_per_m_s=gain)
 
 
 class Pick(Struct, frozen=True, kw_only=True):

@@ -14,12 +14,14 @@ from winze_fleet.seismology.network import Network, Ray
 from winze_shared.arrays import Floats
 from winze_shared.messages import Onset, Phase, Window
 from winze_shared.packing import unpack
+from winze_shared.response import Response
 from winze_shared.times import SECOND, to_ns
 from winze_shared.trace import Trace
 
 _BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
 _ACCELEROMETER = re.compile(r"(?<![A-Z0-9])[A-Z]N[ZNE123]$")
 """SEED's codes for one, such as ENZ. A geophone's row must not be taken to cover it."""
+_GEOPHONE = re.compile(r"(?<![A-Z0-9])[A-Z][HLP][ZNE123]$")
 _SURFACE_M = 5.0
 _INTRUDING_SNR = 5.0
 
@@ -34,10 +36,16 @@ class Component:
     """East, north and up of the motion that reads positive; None when unknown."""
 
     @cached_property
-    def gain(self) -> float | None:
-        """Counts per m/s, if this channel's amplitudes can be trusted."""
+    def response(self) -> Response | None:
+        """What turns this channel's counts into m/s, if its amplitudes can be trusted."""
         dead = self.trace.samples.min() == self.trace.samples.max()
-        return None if self.clipped or dead or not self.sensor else self.sensor.counts_per_m_s
+        return None if self.clipped or dead or not self.sensor else self.sensor.response
+
+    @property
+    def gain(self) -> float | None:
+        """A trusted geophone's counts per m/s. An accelerometer has none."""
+        response = self.response
+        return response.gain if response and response.kind == "geophone" else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +148,17 @@ def sensor_of(channel: str, sensors: Sequence[Sensor]) -> Sensor | None:
     """Return a channel's row: by name, else the only one with its last letter, else the general."""
     exact = [sensor for sensor in sensors if sensor.channel == channel]
     if _ACCELEROMETER.search(channel):
-        return next(iter(exact), None)
+        sensors = [sensor for sensor in sensors if sensor.kind == "accelerometer"]
+    elif _GEOPHONE.search(channel) or any(sensor.kind == "geophone" for sensor in sensors):
+        sensors = [sensor for sensor in sensors if sensor.kind == "geophone"]
     alike = [s for s in sensors if s.channel and s.channel[-1].upper() == channel[-1].upper()]
     general = [sensor for sensor in sensors if sensor.channel is None]
     return next(iter(exact or (alike if len(alike) == 1 else general)), None)
+
+
+def is_misnamed(sensor: Sensor) -> bool:
+    """Say whether a row gives a geophone's gain to a channel named as an accelerometer."""
+    return bool(sensor.counts_per_m_s and _ACCELEROMETER.search(sensor.channel or ""))
 
 
 def is_stray(channel: str, sensors: Sequence[Sensor]) -> bool:

@@ -8,7 +8,6 @@ from winze_fleet.records.settings.rock import Rock
 from winze_fleet.seismology.recording import Component, Recording
 from winze_shared.arrays import Flags, Floats
 from winze_shared.messages import Phase
-from winze_shared.response import geophone_gain
 from winze_shared.signal.spectrum import band_edges, band_power, centres
 from winze_shared.times import SECOND, to_ns
 
@@ -87,9 +86,8 @@ def _ground_power(
     if not (sensor and gain and recorded) or len(before) < max(len(signal) / 8, _LEAST_SAMPLES):
         return None
     rest = before.mean()
-    response = np.ones(len(edges) - 1)
-    if sensor.natural_hz and sensor.damping:
-        response = geophone_gain(centres(edges), sensor.natural_hz, sensor.damping)
+    assert component.response
+    response = np.abs(component.response.shape(centres(edges)))
     power = band_power(signal - rest, trace.rate_hz, edges)
     noise = band_power(before - rest, trace.rate_hz, edges) * len(signal) / len(before)
     return np.array([power / (gain * response) ** 2, noise / (gain * response) ** 2, response])

@@ -6,39 +6,27 @@ from winze_fleet.records.inputs import Point, Sensor, by_epoch
 from winze_fleet.store.database import Database
 from winze_shared.times import LATEST_NS
 
-_COLUMNS = """station, channel, easting, northing, elevation, azimuth, dip, natural_hz, damping,
-    counts_per_m_s, surface, since_ns"""
+_FIELDS = tuple(name for name in Sensor.__struct_fields__ if name != "position")
+_COLUMNS = ", ".join((*Point._fields, *_FIELDS))
 
 
 def put_epoch(db: Database, sensors: Sequence[Sensor]) -> None:
     """Make these the rows of their station and epoch."""
     key = sensors[0].station, sensors[0].since_ns
     db.execute("DELETE FROM sensors WHERE station = ? AND since_ns = ?", key)
-    for s in sensors:
-        response = s.natural_hz, s.damping, s.counts_per_m_s
-        db.execute(
-            f"INSERT INTO sensors ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (s.station, s.channel, *s.position, s.azimuth, s.dip, *response, s.surface, s.since_ns),
-        )
+    db.executemany(
+        f"INSERT INTO sensors ({_COLUMNS}) VALUES (?, ?, ?{', ?' * len(_FIELDS)})",
+        [(*sensor.position, *(getattr(sensor, name) for name in _FIELDS)) for sensor in sensors],
+    )
 
 
 def every_row(db: Database) -> list[Sensor]:
-    rows = db.execute(f"SELECT {_COLUMNS} FROM sensors ORDER BY station, since_ns, channel")
-    return [
-        Sensor(
-            station=station,
-            channel=channel,
-            position=Point(*at),
-            azimuth=azimuth,
-            dip=dip,
-            natural_hz=natural_hz,
-            damping=damping,
-            counts_per_m_s=gain,
-            surface=None if surface is None else bool(surface),
-            since_ns=since,
-        )
-        for station, channel, *at, azimuth, dip, natural_hz, damping, gain, surface, since in rows
-    ]
+    sensors = []
+    for row in db.execute(f"SELECT {_COLUMNS} FROM sensors ORDER BY station, since_ns, channel"):
+        fields = dict(zip(_FIELDS, row[3:], strict=True))
+        fields["surface"] = None if fields["surface"] is None else bool(fields["surface"])
+        sensors.append(Sensor(position=Point(*row[:3]), **fields))
+    return sensors
 
 
 def by_station(db: Database, at_ns: int = LATEST_NS) -> dict[str, list[Sensor]]:

@@ -145,3 +145,37 @@ def test_a_written_table_reads_back(saved, station, position):
     row, stream = {"station": station, **position._asdict()}, io.StringIO()
     write_rows([row], list(row), "csv", stream)
     assert read_sensors(saved(stream.getvalue()))[0] == [Sensor(station=station, position=position)]
+
+
+def with_columns(saved, **cells):
+    lines = ["station,easting,northing,elevation", *cells], ["A,1,2,3", *map(str, cells.values())]
+    return read_sensors(saved("\n".join(map(",".join, lines))))[0][0]
+
+
+def test_the_shunt_and_the_coil_divide_the_geophones_voltage(saved):
+    sensor = with_columns(
+        saved, volts_per_m_s=30, coil_ohm=400, shunt_kohm=1.6, counts_per_volt=1e6, lowpass_hz=250
+    )
+    assert (sensor.counts_per_m_s, sensor.response.lowpass_hz) == (pytest.approx(24e6), 250)
+
+
+def test_an_accelerometer_has_no_gain_per_metre_a_second(saved):
+    sensor = with_columns(saved, volts_per_g=0.980665, counts_per_volt=1e6)
+    assert (sensor.kind, sensor.counts_per_m_s) == ("accelerometer", None)
+    assert sensor.counts_per_m_s2 == pytest.approx(1e5)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"counts_per_m_s": 1, "counts_per_m_s2": 1}, "a row each"),
+        ({"volts_per_m_s": 30, "shunt_ohm": 1000}, "no coil_ohm"),
+        ({"lowpass_poles": 4}, "no lowpass_hz"),
+        ({"lowpass_hz": 100, "lowpass_poles": 2.5}, "whole"),
+        ({"volts_per_m_s": 30, "counts_per_volt": 10, "counts_per_m_s": 200}, "give 300"),
+        ({"counts_per_m_z": 1}, "misspelled|unknown unit"),
+    ],
+)
+def test_a_response_that_contradicts_itself_is_refused(saved, cells, message):
+    with pytest.raises(WinzeError, match=message):
+        with_columns(saved, **cells)
