@@ -1,9 +1,8 @@
 """Samples to miniSEED 3 records, and finding the records in a file."""
 
-import hashlib
-import json
 import struct
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,18 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import pymseed
 
-from winze_shared.miniseed import TIME_IS_QUESTIONABLE
+from winze_shared.miniseed import RECORD_BYTES, pack_records, source_prefix
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
-_RECORD_BYTES = 4096
 _START = b"MS\x03"
 _HEADER = struct.Struct("<3sxIHHBBBxdI5xBHI")
-_STEIM2_LIMIT = 2**29
 _SLIP_SAMPLES = 0.05
 """How far the samples' own times may stray from a record's even spacing."""
-# A source ID has 63 bytes, ten of them taken by its prefix and separators.
-_STATION_BYTES, _CHANNEL_BYTES = 32, 21
 
 
 class Piece(NamedTuple):
@@ -46,7 +41,7 @@ class Record(NamedTuple):
         return True
 
     def is_of(self, station: str) -> bool:
-        prefix = _prefix(station).encode()
+        prefix = source_prefix(station).encode()
         return self.data[_HEADER.size : _HEADER.size + len(prefix)] == prefix
 
 
@@ -74,7 +69,7 @@ def walk(data: bytes) -> Iterator[Record]:
         )
         stop = offset + _HEADER.size + sum(sizes)
         if (
-            stop <= min(len(data), offset + _RECORD_BYTES)
+            stop <= min(len(data), offset + RECORD_BYTES)
             and 1970 <= year < 2200
             and 1 <= rate <= 1e6
         ):
@@ -101,47 +96,7 @@ def _follows(first: Piece, count: int, piece: Piece) -> bool:
 def _pack(run: list[Piece]) -> Iterator[bytes]:
     first = run[0].trace
     samples = np.concatenate([piece.trace.samples for piece in run], dtype=np.int32)
-    if not len(samples):
-        return
-    fits = int(samples.max()) - int(samples.min()) < _STEIM2_LIMIT or (
-        np.abs(np.diff(samples.astype(np.int64))).max() < _STEIM2_LIMIT
-    )
-    encoding = pymseed.DataEncoding.STEIM2 if fits else pymseed.DataEncoding.INT32
-    record = pymseed.MS3Record(reclen=_RECORD_BYTES, encoding=encoding)
-    record.formatversion = 3
-    record.sourceid, extra = _identify(first.station, first.channel)
-    if extra:
-        record.extra = extra
-    record.starttime, record.samprate = first.start_ns, first.rate_hz
-    record.flags = TIME_IS_QUESTIONABLE if run[0].doubtful else 0
-    yield from record.generate(samples, "i")
-
-
-@lru_cache(maxsize=256)
-def _identify(station: str, channel: str) -> tuple[str, str | None]:
-    """Return the source ID and, if it cannot hold the names, extra headers that do.
-
-    >>> _identify("G07", "GPZ"), _identify("G07", "6018-2Z")
-    (('FDSN:_G07__G_P_Z', None), ('FDSN:_G07___6018-2_Z', None))
-    """
-    code = _code(channel, _CHANNEL_BYTES)
-    parts = tuple(code) if len(code) == 3 else ("", code[:-1], code[-1])
-    whole = code == channel and _code(station, _STATION_BYTES) == station
-    extra = json.dumps({"Winze": {"Station": station, "Channel": channel}}, ensure_ascii=False)
-    return f"{_prefix(station)}_{'_'.join(parts)}", None if whole else extra
-
-
-@lru_cache(maxsize=256)
-def _prefix(station: str) -> str:
-    return f"FDSN:_{_code(station, _STATION_BYTES)}_"
-
-
-def _code(name: str, most_bytes: int) -> str:
-    """Return the name, or one that is as distinct and ends in the same letter."""
-    if "_" not in name and len(name.encode()) <= most_bytes:
-        return name
-    plain = "".join(c if c.isascii() and c.isalnum() else "-" for c in name)
-    return f"{plain[: most_bytes - 10]}~{hashlib.sha256(name.encode()).hexdigest()[:8]}{plain[-1]}"
+    yield from pack_records(replace(first, samples=samples), doubtful=run[0].doubtful)
 
 
 @lru_cache(maxsize=256)

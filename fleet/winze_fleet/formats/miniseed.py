@@ -1,7 +1,10 @@
 """miniSEED 2 and 3, taken a record at a time so that damage costs only its own records."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +15,20 @@ from pymseed import DataEncoding, MS3Record, PymseedError, get_error_messages
 from winze_fleet.formats.pieces import DAMAGED, Code, Piece, Report
 from winze_shared.arrays import Samples
 from winze_shared.errors import WinzeError
-from winze_shared.miniseed import TIME_IS_QUESTIONABLE
+from winze_shared.miniseed import (
+    TIME_IS_QUESTIONABLE,
+    names_fit_version_2,
+    pack_records,
+    whole_names,
+)
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
 _HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0]|MS\x03")
 _LONGEST_RECORD = 1 << 20
-_LONGEST_SOURCE = 63
 _PIECE_SAMPLES = 1 << 17
+_SLIP_SAMPLES = 0.25
+"""How far a record's time may stray from the even spacing of those that it is joined to."""
 _FLOATS = (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
 
 
@@ -87,11 +96,40 @@ def load_miniseed(piece: Piece, plain: Path, report: Report) -> list[Trace]:
     return [Trace(station, channel, at, piece.rate_hz, np.concatenate(run)) for at, run in runs]
 
 
+def read_records(data: bytes, most_samples: int) -> list[tuple[Trace, bool]]:
+    """Return the unbroken runs in records held in memory, each with whether its time is doubtful.
+
+    Reading ends at the first damage, or at `most_samples`.
+    """
+    runs: list[tuple[Trace, bool, list[NDArray[Any]]]] = []
+    growing: dict[tuple[Code, float, bool, str], tuple[int, int]] = {}
+    view, offset = memoryview(data), 0
+    with suppress(PymseedError, ValueError):
+        while offset < len(data):
+            record = MS3Record.parse(view[offset:])
+            code, most_samples = _code(record, view[offset:]), most_samples - record.samplecnt
+            offset += record.reclen
+            usable = most_samples >= 0 and _is_waveform(record) and record.samprate <= 1e6
+            if not usable or (samples := _unpack(record)) is None:
+                break
+            doubtful = bool(record.flags & TIME_IS_QUESTIONABLE)
+            key = code, record.samprate, doubtful, samples.dtype.kind
+            index, count = growing.get(key, (-1, 0))
+            slip_ns = abs(runs[index][0].time_of(count) - record.starttime) if count else math.inf
+            if slip_ns * record.samprate > _SLIP_SAMPLES * SECOND:
+                index, count = len(runs), 0
+                head = Trace(code.station, code.channel, record.starttime, record.samprate, samples)
+                runs.append((head, doubtful, []))
+            runs[index][2].append(samples)
+            growing[key] = index, count + len(samples)
+    return [(replace(head, samples=np.concatenate(parts)), doubt) for head, doubt, parts in runs]
+
+
 def write_miniseed(path: Path, traces: Sequence[Trace]) -> None:
     """Write traces without loss: as miniSEED 2 if their names, times and rates fit it, else 3."""
     version = 2 if all(map(_fits_version_2, traces)) else 3
     try:
-        records = [raw for trace in traces if len(trace.samples) for raw in _pack(trace, version)]
+        records = [raw for trace in traces for raw in pack_records(trace, version)]
         path.write_bytes(b"".join(records))
     except OSError as error:
         raise WinzeError(f"{path} cannot be written: {error.strerror}.") from None
@@ -134,6 +172,8 @@ def _code(record: MS3Record, raw: memoryview) -> Code:
     if record.formatversion == 2:
         parts = raw[18:20], raw[8:13], raw[13:15], raw[15:18]
         return Code(*(bytes(part).decode(errors="ignore").strip(" \0") for part in parts))
+    if names := whole_names(record):
+        return Code("", names[0], "", names[1])
     network, station, location, channel = record.sourceid.removeprefix("FDSN:").split("_", 3)
     return Code(network, station, location, channel.replace("_", "").strip())
 
@@ -170,29 +210,5 @@ def _unpack(record: MS3Record) -> Samples | None:
 
 
 def _fits_version_2(trace: Trace) -> bool:
-    return (
-        re.fullmatch(r"\w{1,5} \w{1,3}", f"{trace.station} {trace.channel}", re.ASCII) is not None
-        and trace.start_ns % 1000 == 0
-        and trace.rate_hz == round(trace.rate_hz) < 2**15
-    )
-
-
-def _pack(trace: Trace, version: int) -> Iterator[bytes]:
-    # Version 2 pads a short channel with spaces; in version 3 a long one is all subsource.
-    parts = list(trace.channel.ljust(3)) if len(trace.channel) <= 3 else ["", "", trace.channel]
-    source = "_".join(["FDSN:XX", trace.station, "", *parts])
-    if "_" in trace.station + trace.channel or len(source.encode()) > _LONGEST_SOURCE:
-        raise WinzeError(
-            f"miniSEED cannot hold the name {trace.station} {trace.channel}; "
-            "use a shorter one without _."
-        )
-    if trace.samples.dtype.kind == "f":
-        kind, encoding = "d", DataEncoding.FLOAT64
-    else:
-        # Steim 2 holds differences of up to 30 bits.
-        small = trace.samples.min() > -(2**28) and trace.samples.max() < 2**28
-        kind, encoding = "i", DataEncoding.STEIM2 if small else DataEncoding.INT32
-    record = MS3Record(reclen=4096, encoding=encoding)
-    record.sourceid, record.formatversion = source, version
-    record.starttime, record.samprate = trace.start_ns, trace.rate_hz
-    yield from record.generate(np.ascontiguousarray(trace.samples), kind)
+    exact = trace.start_ns % 1000 == 0 and trace.rate_hz == round(trace.rate_hz) < 2**15
+    return exact and names_fit_version_2(trace)
