@@ -8,7 +8,7 @@ from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.store import events
+from winze_fleet.store import events, pending
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.mechanisms import mechanism_of
 from winze_fleet.workflows.methods import Methods, digest
@@ -27,6 +27,7 @@ class Measurer:
 
     def __init__(self, site: Site, epochs: Epochs, methods: Methods) -> None:
         self._site, self._db, self._epochs, self._methods = site, site.db, epochs, methods
+        self._generation = pending.generation(site.db)
         self._ready: dict[Origin, tuple[str, _Measured | None]] = {}
 
     def prepare(self, found: Sequence[Origin], standing: Sequence[Event]) -> None:
@@ -51,7 +52,8 @@ class Measurer:
 
     def _basis(self, origin: Origin) -> tuple[str, ReportIds]:
         ids = report_ids(self._db, origin, self._epochs.at(origin.first_ns).network)
-        return digest(origin, ids, self._methods.description_at(origin.first_ns)), ids
+        method = self._methods.description_at(origin.first_ns)
+        return digest(origin, ids, method, self._generation), ids
 
     def _measure(self, origin: Origin, ids: ReportIds) -> _Measured:
         epoch = self._epochs.at(origin.first_ns)

@@ -1,58 +1,64 @@
-"""Working off what is pending.
+"""Working off what is pending, in short shifts, so that `serve` and `process` can take turns."""
 
-Time is cut into fixed tiles. A tile's events depend only on what is stored in and around it,
-so the catalogue is the same whether reports came live, late, out of order or from files.
-"""
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
-from collections.abc import Callable, Iterator
-from functools import partial
-
-from winze_fleet.records.results.event import Source
-from winze_fleet.store import events, pending
+from winze_fleet.store import pending
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.revise import Outcome, Reviser
 from winze_fleet.workflows.site import Site, held
+from winze_fleet.workflows.tiles import Tiling
 from winze_shared.times import LATEST_NS
+
+_SHIFT_S = 0.4
+_SHIFT_TILES = 256
+_LEAST_LIVE = 3
 
 
 def process(site: Site, *, again: bool = False, progress: Progress = unwatched) -> Outcome:
     """Work off what is pending, or with `again` everything. Stopped midway, it resumes."""
-    with held(site.folder, "process", wait=True):
-        if again:
-            with transaction(site.db):
-                pending.add_everything(site.db)
-                events.forget_bases(site.db)
-                match_blasts(site, 0, LATEST_NS)
-        # Read first: work that arrives later may concern sensors that this run has not seen.
-        waiting = pending.waiting(site.db)
-        reviser = Reviser(site)
-        steps = list(_steps(reviser, waiting))
-        for done, (step, finished) in enumerate(steps):
-            progress(done, len(steps))
-            step()
-            if finished:
-                with transaction(site.db):
-                    pending.finish(site.db, finished)
-        return reviser.outcome
+    if again:
+        with transaction(site.db):
+            pending.start_again(site.db)
+            match_blasts(site, 0, LATEST_NS)
+    tiling, more = Tiling(site.db, site.network()), True
+    while more:
+        with _turn(site):
+            more = tiling.fold()
+    outcome, done, total = Outcome(), 0, pending.count_tiles(site.db)
+    # Beside `serve`, more work never stops coming; that is for `serve` to do.
+    while done < total and (count := shift(site, outcome, live=False)):
+        done += count
+        progress(min(done, total), total)
+    return outcome
 
 
-def _steps(
-    reviser: Reviser, waiting: list[pending.Work]
-) -> Iterator[tuple[Callable[[], None], list[int]]]:
-    """Yield each piece of work, with the pending rows that it finishes."""
-    groups: dict[int, list[int]] = {}
-    tiles: dict[tuple[Source, int], list[int]] = {}
-    for work in waiting:
-        if work.group_id is not None:
-            groups.setdefault(work.group_id, []).append(work.id)
-            continue
-        touched = reviser.tiles_touched(work.start_ns, work.end_ns)
-        for tile in touched:
-            tiles.setdefault((work.source, tile), [])
-        tiles[work.source, touched[-1]].append(work.id)
-    for group_id, ids in groups.items():
-        yield partial(reviser.group, group_id), ids
-    for (source, tile), ids in sorted(tiles.items()):
-        yield partial(reviser.tile, source, tile), ids
+def shift(site: Site, outcome: Outcome, *, live: bool) -> int:
+    """Work for a moment, and return how many tiles that did.
+
+    Live, the latest come first, so that no backlog keeps a new event waiting.
+    """
+    with _turn(site):
+        if live:
+            Tiling(site.db, site.network()).fold()
+        # Read first: work that arrives later may concern sensors that this shift has not seen.
+        waiting = pending.tiles(site.db, _SHIFT_TILES, latest_first=live)
+        reviser, deadline_s, worked = Reviser(site, outcome), time.monotonic() + _SHIFT_S, 0
+        for done, work in enumerate(waiting, 1):
+            worked += reviser.revise(work)
+            # The latest tile fills all the time, and must not starve those just before it.
+            if time.monotonic() > deadline_s and (worked >= _LEAST_LIVE or not live):
+                return done
+        return len(waiting)
+
+
+@contextmanager
+def _turn(site: Site) -> Iterator[None]:
+    """Hold the right to process. Whoever waits for it is next."""
+    with ExitStack() as stack:
+        with held(site.folder, "queue", wait=True):
+            stack.enter_context(held(site.folder, "process", wait=True))
+        yield

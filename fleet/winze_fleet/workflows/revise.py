@@ -13,10 +13,9 @@ import msgspec
 
 from winze_fleet.records.results.event import Source
 from winze_fleet.records.results.origin import Origin, Rejection
-from winze_fleet.seismology.associate import history_s
 from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.seismology.locate import locate
-from winze_fleet.store import events, origins, picks
+from winze_fleet.store import events, origins, pending, picks
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
 from winze_fleet.workflows.detection import find_origins
@@ -24,10 +23,8 @@ from winze_fleet.workflows.epochs import Epoch, Epochs
 from winze_fleet.workflows.measure import Measurer
 from winze_fleet.workflows.methods import Methods
 from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.tiles import span_ns
 from winze_shared.times import LATEST_NS, format_time, to_ns
-
-_TILE_SPANS = 8
-_LEAST_SPAN_S = 0.05
 
 log = logging.getLogger(__name__)
 
@@ -41,22 +38,36 @@ class Outcome:
 
 
 class Reviser:
-    def __init__(self, site: Site) -> None:
-        self.outcome = Outcome()
-        self._site, self._db, self._network = site, site.db, site.network()
-        self._span_ns = to_ns(max(self._network.span_s, _LEAST_SPAN_S))
-        self._history_ns = to_ns(history_s(self._network))
-        self._tile_ns = _TILE_SPANS * self._span_ns
-        self._epochs = Epochs(site)
+    def __init__(self, site: Site, outcome: Outcome) -> None:
+        self.outcome = outcome
+        self._site, self._db, self._epochs = site, site.db, Epochs(site)
+        self._network = self._epochs.at(LATEST_NS).network
+        self._span_ns = span_ns(self._network)
         self._methods = Methods(site, self._epochs)
         self._measurer = Measurer(site, self._epochs, self._methods)
 
-    def tiles_touched(self, start_ns: int, end_ns: int) -> range:
-        """Return the tiles whose events may depend on picks or waveforms between two times."""
-        first = (start_ns - 2 * self._span_ns) // self._tile_ns
-        return range(first, (end_ns + 2 * self._span_ns + self._history_ns) // self._tile_ns + 1)
+    def revise(self, work: pending.Work) -> bool:
+        """Do a piece of pending work and strike it off. Say whether there was anything to it."""
+        worked = True
+        if work.group_id is not None:
+            self._group(work.group_id)
+        elif worked := not self._is_empty(work):
+            for epoch in self._epochs.between(work.start_ns, work.end_ns):
+                reach = max(work.start_ns, epoch.start_ns), min(work.end_ns, epoch.end_ns)
+                self._stretch(work.source, epoch, *reach)
+        with transaction(self._db):
+            pending.finish(self._db, [work.id])
+        return worked
 
-    def group(self, group_id: int) -> None:
+    def _is_empty(self, work: pending.Work) -> bool:
+        """Say whether a tile lies beyond the last report, as live data's next tiles do."""
+        since_ns = work.start_ns - 2 * self._span_ns - pending.longest_report_ns(self._db)
+        return (
+            work.source == "waveforms"
+            and pending.next_stored(self._db, "waveforms", since_ns) is None
+        )
+
+    def _group(self, group_id: int) -> None:
         given = picks.of_group(self._db, group_id)
         first_ns = min(pick.time_ns for pick in given)
         epoch = self._epochs.at(first_ns)
@@ -79,11 +90,6 @@ class Reviser:
             elif before and not before.withdrawn:
                 self._withdraw(before)
             self._reject("grouped", group_id, (0, LATEST_NS), [result])
-
-    def tile(self, source: Source, tile: int) -> None:
-        start_ns, end_ns = tile * self._tile_ns, (tile + 1) * self._tile_ns
-        for epoch in self._epochs.between(start_ns, end_ns):
-            self._stretch(source, epoch, max(start_ns, epoch.start_ns), min(end_ns, epoch.end_ns))
 
     def _stretch(self, source: Source, epoch: Epoch, start_ns: int, end_ns: int) -> None:
         reach = start_ns - 5 * self._span_ns // 4, end_ns + 3 * self._span_ns // 2

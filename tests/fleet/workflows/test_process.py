@@ -113,10 +113,12 @@ def test_ids_survive_new_velocities_and_a_spell_out_of_the_catalogue(site):
     assert listed(site, "events", "show", 1)["method"]["rock"]["vp"] == 5300
 
 
-def test_a_run_that_is_stopped_resumes(empty_site, site, mine_files):
+def test_a_run_that_is_stopped_resumes(empty_site, site, mine_files, monkeypatch):
     def stop_midway(done, total):
         if done == total // 2:
             raise KeyboardInterrupt
+
+    monkeypatch.setattr("winze_fleet.workflows.process._SHIFT_S", 0)
 
     winze("-C", empty_site, "import", "waveforms", mine_files / "waveforms")
     winze("-C", empty_site, "import", "blasts", mine_files / "blasts.csv")

@@ -7,6 +7,7 @@ from msgspec import Meta, field
 
 from winze_fleet.records.settings.alerts import Alerts
 from winze_fleet.records.settings.blasts import Grading
+from winze_fleet.records.settings.fetch import Fetching
 from winze_fleet.records.settings.mechanism import Inverting
 from winze_fleet.records.settings.mqtt import Mqtt
 from winze_fleet.records.settings.nodes import Group, Override, Rollouts
@@ -33,6 +34,7 @@ class SiteSettings(Section, frozen=True, kw_only=True):
     georeference: Georeference | None = None
     search: Search = Search()
     waveforms: Waveforms = Waveforms()
+    fetch: Fetching = Fetching()
     size: Sizing = Sizing()
     mechanism: Inverting = Inverting()
     blasts: Grading = Grading()

@@ -1,0 +1,86 @@
+"""Stretches of the nodes' rings that are wanted, and their answers on the way to the asker."""
+
+import time
+from typing import Literal, NamedTuple
+
+from winze_fleet.store.database import Database
+from winze_shared.messages import Excerpt, decode
+from winze_shared.times import to_ns
+
+Purpose = Literal["archive", "event"]
+KEPT_S = 86_400
+"""A request is remembered this long, so that a node is asked once and one that is away is not
+forgotten at once."""
+_COLUMNS = "id, purpose, node, station, start_ns, end_ns, made_ns"
+
+
+class Wanted(NamedTuple):
+    id: int
+    purpose: Purpose
+    node: str
+    station: str | None
+    start_ns: int
+    end_ns: int
+    made_ns: int
+
+
+def add(
+    db: Database, purpose: Purpose, node: str, station: str | None, start_ns: int, end_ns: int
+) -> int:
+    now_ns = time.time_ns()
+    db.execute("DELETE FROM requests WHERE made_ns < ?", [now_ns - to_ns(KEPT_S)])
+    (request_id,) = db.execute(
+        """INSERT INTO requests (purpose, state, node, station, start_ns, end_ns, made_ns)
+        VALUES (?, 'open', ?, ?, ?, ?, ?) RETURNING id""",
+        (purpose, node, station, start_ns, end_ns, now_ns),
+    ).fetchone()
+    return int(request_id)
+
+
+def was_asked(db: Database, station: str, start_ns: int, end_ns: int, longest_ns: int) -> bool:
+    """Say whether one request for an event's sake holds all of a stretch."""
+    found = db.execute(
+        """SELECT 1 FROM requests WHERE station = ? AND start_ns BETWEEN ? AND ?
+        AND end_ns >= ? AND purpose = 'event'""",
+        (station, end_ns - longest_ns, start_ns, end_ns),
+    )
+    return found.fetchone() is not None
+
+
+def count_open(db: Database, node: str) -> int:
+    query = "SELECT count(*) FROM requests WHERE state = 'open' AND purpose = 'event' AND node = ?"
+    return int(db.execute(query, [node]).fetchone()[0])
+
+
+def oldest_open(db: Database) -> list[Wanted]:
+    """Return each node's oldest request of each purpose."""
+    rows = db.execute(
+        f"""SELECT {_COLUMNS} FROM requests WHERE id IN
+        (SELECT min(id) FROM requests WHERE state = 'open' GROUP BY purpose, node)"""
+    )
+    return [Wanted(*row) for row in rows]
+
+
+def put_answer(db: Database, node: str, request_id: str, payload: bytes) -> None:
+    """Store an excerpt, if this node was asked for it."""
+    db.execute(
+        """UPDATE requests SET state = 'answered', answer = ?
+        WHERE id = ? AND node = ? AND state = 'open'""",
+        (payload, request_id, node),
+    )
+
+
+def answered(db: Database, purpose: Purpose, most: int) -> list[tuple[Wanted, Excerpt]]:
+    rows = db.execute(
+        f"SELECT {_COLUMNS}, answer FROM requests WHERE state = 'answered' AND purpose = ? LIMIT ?",
+        (purpose, most),
+    )
+    return [(Wanted(*row), decode(answer, Excerpt)) for *row, answer in rows]
+
+
+def close(db: Database, request_id: int) -> None:
+    db.execute("UPDATE requests SET state = 'closed', answer = NULL WHERE id = ?", [request_id])
+
+
+def drop_all(db: Database, purpose: Purpose) -> None:
+    db.execute("DELETE FROM requests WHERE purpose = ?", [purpose])

@@ -1,0 +1,172 @@
+"""The fleet's requests, answered by real rings through a stand-in for the connection."""
+
+import threading
+import time
+
+import numpy as np
+import obspy
+import pytest
+
+from tests.commands import attempt, listed, refusal, winze
+from winze_edge.health import Health
+from winze_edge.ring.keeper import Ring
+from winze_fleet.store import reports
+from winze_fleet.workflows.collect import Collector
+from winze_fleet.workflows.fetch.relay import Relay
+from winze_fleet.workflows.site import held, open_site
+from winze_fleet.workflows.worker import work_aloud
+from winze_shared import topics
+from winze_shared.messages import ChannelStatus, Clock, Report, Request, Status, decode, encode
+from winze_shared.mqtt import Delivery
+from winze_shared.packing import without_waveforms
+from winze_shared.times import format_time
+
+CLOCK = Clock(source="pulse", bound_s=2e-5)
+
+
+class Nodes:
+    session = 1
+
+    def __init__(self, site, mine, names):
+        self.inbox, self.asked, self.rings, self.deaf = [], [], {}, set()
+        self.collector = Collector(site.db, self, lambda *_: None)
+        self.relay = Relay(site.db, self)
+        for name in names:
+            (site.folder / name).mkdir()
+            self.rings[name] = Ring(site.folder / name, 2**26, Health())
+            traces = mine.record(name)
+            for trace in traces:
+                self.rings[name].add(trace, CLOCK)
+            channels = tuple(
+                ChannelStatus(
+                    station=name,
+                    channel=t.channel,
+                    rate_hz=t.rate_hz,
+                    latest_ns=t.end_ns + 10**10,
+                    clock=CLOCK,
+                )
+                for t in traces
+            )
+            self.say(name, "status", Status(channels=channels, interval_s=60))
+        self.turn()
+
+    def say(self, node, kind, message):
+        self.inbox.append(Delivery(topics.up(node, kind), encode(message)))
+
+    def receive(self, timeout_s):
+        return [self.inbox.pop(0) for _ in list(self.inbox)]
+
+    def publish(self, topic, payload, retain=False):
+        node, kind = topics.split(topic)
+        if kind == "request" and node not in self.deaf:
+            self.asked.append(node)
+            self.rings[node].ask(decode(payload, Request))
+            self.rings[node].step(0)
+            self.say(node, "excerpt", self.rings[node].answer())
+        return True
+
+    def turn(self):
+        self.collector.turn(0)
+        self.relay.turn(self.collector.statuses)
+
+
+@pytest.fixture(autouse=True)
+def no_pause(monkeypatch):
+    monkeypatch.setattr("winze_fleet.workflows.fetch.relay._LOOK_S", 0)
+
+
+def sized_by(site, event_id):
+    return {one["station"] for one in listed(site, "events", "show", event_id)["station_sizes"]}
+
+
+def test_an_event_gains_the_waveforms_of_a_quiet_node_and_of_one_that_shed_them(
+    empty_site, site, mine
+):
+    with open_site(empty_site) as live, open_site(site) as imported:
+        nodes = Nodes(live, mine, mine.stations)
+        for (payload,) in imported.db.execute(
+            "SELECT payload FROM reports WHERE epoch != ?", [reports.QUIET]
+        ):
+            report = decode(payload, Report)
+            trigger = report.trigger
+            if trigger.station != "G01":
+                sent = without_waveforms(trigger) if trigger.station == "G02" else trigger
+                again = Report(
+                    epoch="a", sequence=report.sequence, settings_version=1, trigger=sent
+                )
+                nodes.say(trigger.station, "report", again)
+
+        def settle():
+            for _ in range(12):
+                work_aloud(live, [])
+                nodes.turn()
+
+        nodes.deaf = {"G01", "G02"}
+        settle()
+        before = listed(empty_site, "events", "list")
+        assert "G01" not in sized_by(empty_site, 1)
+        nodes.deaf, nodes.relay = set(), Relay(live.db, nodes)
+        settle()
+    assert sorted(nodes.asked) == ["G01"] * 4 + ["G02"] * 4
+    after = listed(empty_site, "events", "list")
+    assert [event["id"] for event in after] == [event["id"] for event in before]
+    for event, whole in zip(after, listed(site, "events", "list"), strict=True):
+        assert {"G01", "G02"} <= sized_by(empty_site, event["id"])
+        assert event["mw"] == pytest.approx(whole["mw"], abs=0.02)
+
+
+@pytest.fixture
+def served(empty_site, mine, monkeypatch):
+    monkeypatch.setattr("winze_edge.ring.excerpt.EXCERPT_BYTES", 30_000)
+    stop, made = threading.Event(), []
+
+    def serve():
+        with open_site(empty_site) as site, held(empty_site, "serve", wait=True):
+            made.append(Nodes(site, mine, ["G01", "G02"]))
+            while not stop.wait(0.005):
+                made[0].turn()
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    while not made and thread.is_alive():
+        time.sleep(0.01)
+    yield made[0]
+    stop.set()
+    thread.join()
+
+
+def span(mine, first_s, last_s):
+    first, last = (format_time(mine.start_ns + at_s * 10**9) for at_s in (first_s, last_s))
+    return "--since", first, "--until", last
+
+
+def test_a_stretch_comes_whole_in_many_excerpts_and_only_once(served, empty_site, mine):
+    rows = listed(empty_site, "nodes", "fetch", *span(mine, 1, 12))
+    assert [(row["seconds"], row["new_samples"]) for row in rows] == [(11, 66_000)] * 2
+    assert served.asked.count("G01") > 2
+    (path,) = (empty_site / "archive").glob("2026/XX/G02/GPZ.D/*")
+    (trace,) = obspy.read(path)
+    (true,) = [one for one in mine.record("G02") if one.channel == "GPZ"]
+    assert np.array_equal(trace.data, true.samples[2000:24_000])
+    (row,) = listed(empty_site, "nodes", "fetch", "G01", *span(mine, 0, 12))
+    assert row["new_samples"] == 6000
+    winze("-C", empty_site, "import", "waveforms", empty_site / "archive")
+
+
+def test_what_is_missing_is_said_and_the_rest_is_kept(served, empty_site, mine):
+    served.deaf = {"G02"}
+    result = attempt("-C", empty_site, "nodes", "fetch", *span(mine, 10, 20), "--wait", 1.5)
+    first, second = result.out.splitlines()[1:]
+    assert result.code == 1
+    assert "its ring lacks 7 s" in first
+    assert "it gave no answer" in second
+    assert len(list((empty_site / "archive").glob("2026/XX/G01/*/*"))) == 3
+    command = "-C", empty_site, "nodes", "fetch"
+    assert "No node G9 has been heard" in refusal(*command, "G9", *span(mine, 1, 2))
+    assert "swap them" in refusal(*command, *span(mine, 2, 1))
+
+
+def test_fetching_needs_serve(empty_site, mine):
+    with open_site(empty_site) as site:
+        Nodes(site, mine, ["G01"])
+    assert "start it first" in refusal("-C", empty_site, "nodes", "fetch", *span(mine, 1, 2))
