@@ -1,4 +1,4 @@
-"""Print a node.toml for KEY=VALUE arguments, or `--check FILE`. The node's rules apply."""
+"""Print a node.toml for KEY=VALUE arguments, or `--check FILE BUNDLE`. The node's rules apply."""
 
 import json
 import sys
@@ -9,8 +9,11 @@ import msgspec
 from winze_edge.config import FORMAT, NodeConfig, configure, read_config
 from winze_edge.installation import resolve
 from winze_shared import commandline
+from winze_shared.errors import WinzeError
 
 _NUMBERS = ("baud", "rate", "trust_clock_s")
+_BUNDLE = "node.bundle"
+"""Where install.sh puts it, beside node.toml."""
 
 
 def node_toml(arguments: list[str]) -> str:
@@ -20,6 +23,8 @@ def node_toml(arguments: list[str]) -> str:
         table = node if key in NodeConfig.__struct_fields__ else digitizer
         table[key] = _number(text) if key in _NUMBERS else text
     resolve(configure(None, node, digitizer))
+    if "bundle" in node:
+        node["bundle"] = _BUNDLE
     return f"{_keys(node)}\n[[digitizer]]\n{_keys(digitizer)}"
 
 
@@ -35,9 +40,22 @@ def _keys(table: dict[str, object]) -> str:
     return "".join(f"{k} = {json.dumps(v, ensure_ascii=False)}\n" for k, v in table.items())
 
 
+def check(path: Path, new_bundle: str) -> None:
+    """Check an installed node.toml, as it will be with a new bundle if one is given."""
+    config = read_config(path)
+    if new_bundle:
+        if config.bundle != str(path.parent / _BUNDLE):
+            raise WinzeError(
+                f'{path} would not use the bundle; put bundle = "{_BUNDLE}" in place of its '
+                "broker line, and run the installer again."
+            )
+        config = msgspec.structs.replace(config, bundle=new_bundle)
+    resolve(config)
+
+
 def main(**_: object) -> None:
     if sys.argv[1] == "--check":
-        resolve(read_config(Path(sys.argv[2])))
+        check(Path(sys.argv[2]), sys.argv[3])
     else:
         print(node_toml(sys.argv[1:]), end="")
 

@@ -9,8 +9,11 @@ usage() {
     cat <<'END'
 Usage: sudo edge/deploy/install.sh [OPTION VALUE]...
 
+  --bundle FILE        what `winze nodes enroll` wrote; it replaces an earlier one
+
 For /etc/winze/node.toml, which is written once and never overwritten:
-  --station NAME  --port DEVICE  --broker HOST:PORT       required the first time
+  --port DEVICE                        required the first time
+  --station NAME  --broker HOST:PORT   likewise, unless there is a bundle
   --protocol NAME  --baud N  --rate SPS  --clock digitizer|host  --name NODE
   --trust-clock SECONDS
 
@@ -28,7 +31,7 @@ fail() {
 }
 
 read_options() {
-    root="" wheel="" links="" time_server="" python=python3 keys=()
+    root="" bundle="" wheel="" links="" time_server="" python=python3 keys=()
     while (($#)); do
         case $1 in
         -h | --help) usage && exit ;;
@@ -38,6 +41,7 @@ read_options() {
         --station | --port | --broker | --protocol | --baud | --rate | --clock | --name)
             keys+=("${1#--}=${2-}") ;;
         --trust-clock) keys+=("trust_clock_s=${2-}") ;;
+        --bundle) bundle=${2-} ;;
         --time-server) time_server=${2-} ;;
         --wheel) wheel=${2-} ;;
         --find-links) links=${2-} ;;
@@ -57,12 +61,15 @@ check_options() {
     fi
     config=$root/etc/winze/node.toml
     if [[ ! -e $config ]]; then
-        for key in station port broker; do
+        local needed=(station port broker)
+        [[ ! $bundle ]] || needed=(port)
+        for key in "${needed[@]}"; do
             [[ " ${keys[*]}" == *" $key="* ]] || fail "--$key is missing; a new node needs it."
         done
     fi
     [[ $time_server =~ ^[A-Za-z0-9.:_-]*$ ]] ||
         fail "--time-server cannot be '$time_server'; give a name or an address."
+    [[ ! $bundle || -f $bundle ]] || fail "$bundle is not a file; change --bundle."
     [[ ! $wheel || -f $wheel ]] || fail "$wheel is not a file; change --wheel."
     [[ ! $links || -d $links ]] || fail "$links is not a folder; change --find-links."
     "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
@@ -116,13 +123,27 @@ build_release() {
 
 write_config() {
     if [[ -e $config ]]; then
-        "$release/bin/python" -I "$here/configure.py" --check "$config"
+        "$release/bin/python" -I "$here/configure.py" --check "$config" "$bundle"
+        put_bundle
         ((${#keys[@]} == 0)) || echo "warning: $config is kept as it is; edit it instead." >&2
         return
     fi
     local text
-    text=$("$release/bin/python" -I "$here/configure.py" "${keys[@]}")
+    text=$("$release/bin/python" -I "$here/configure.py" "${keys[@]}" ${bundle:+"bundle=$bundle"})
+    put_bundle
     put "$config" <<<"$text"
+}
+
+# For the node's user alone, from the first byte.
+put_bundle() {
+    [[ $bundle ]] || return 0
+    local kept=$root/etc/winze/node.bundle owner=()
+    [[ $root ]] || owner=(-o winze -g winze)
+    mkdir -p "$root/etc/winze"
+    install -m 600 "${owner[@]}" -- "$bundle" "$kept.new"
+    sync "$kept.new"
+    mv "$kept.new" "$kept"
+    [[ $bundle -ef $kept ]] || echo "The bundle is installed; delete $bundle, which is a secret."
 }
 
 # A power cut leaves the old file or the new one.

@@ -17,7 +17,8 @@ Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"\A[^\x00]*\Z
 
 
 class DigitizerConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    station: Text
+    station: Text | None = None
+    """None is the name in the node's bundle."""
     port: Text
     protocol: Text = "gcf"
     baud: Annotated[int, Meta(ge=50, le=20_000_000)] | None = None
@@ -33,8 +34,10 @@ class DigitizerConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     format: Literal[1]
     name: Text | None = None
-    """None is the first digitizer's station."""
-    broker: Text = "127.0.0.1:1883"
+    """None is the name in the bundle, else the first digitizer's station."""
+    bundle: Text | None = None
+    broker: Text | None = None
+    """None is the bundle's, else the usual port on this machine."""
     data: Text | None = None
     ring_mb: Annotated[float, Meta(ge=0, le=1e7)] = 1024
     outbox_mb: Annotated[float, Meta(ge=1, le=1e7)] = 512
@@ -45,7 +48,7 @@ class NodeConfig(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 def read_config(path: Path) -> NodeConfig:
-    """Return the file's contents, checked. A relative `data` is beside the file."""
+    """Return the file's contents, checked. A relative `data` or `bundle` is beside the file."""
     _, table = read_toml(path)
     version = table.get("format")
     if type(version) is int and version > FORMAT:
@@ -56,9 +59,10 @@ def read_config(path: Path) -> NodeConfig:
         config = msgspec.convert(table, NodeConfig)
     except msgspec.ValidationError as error:
         raise WinzeError(f"{path}: {_explain(error)}") from None
-    if config.data is None:
-        return config
-    return msgspec.structs.replace(config, data=str(path.parent / config.data))
+    paths = {"data": config.data, "bundle": config.bundle}
+    return msgspec.structs.replace(
+        config, **{key: str(path.parent / text) for key, text in paths.items() if text}
+    )
 
 
 def configure(path: Path | None, node: dict[str, Any], digitizer: dict[str, Any]) -> NodeConfig:
@@ -68,8 +72,11 @@ def configure(path: Path | None, node: dict[str, Any], digitizer: dict[str, Any]
     """
     node, digitizer = ({k: v for k, v in d.items() if v is not None} for d in (node, digitizer))
     if path is None:
-        if missing := [key for key in ("station", "port") if key not in digitizer]:
-            raise WinzeError(f"--{missing[0]} is missing; give --station and --port, or --config.")
+        needed = ("port",) if "bundle" in node else ("station", "port")
+        if missing := [key for key in needed if key not in digitizer]:
+            raise WinzeError(
+                f"--{missing[0]} is missing; give --port with --bundle or --station, or --config."
+            )
         table = {"format": FORMAT, "digitizer": [digitizer]}
     elif digitizer:
         option = _option(next(iter(digitizer)))

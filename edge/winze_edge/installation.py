@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -12,8 +12,9 @@ from winze_edge.digitizers.interface import WireProtocol
 from winze_edge.folder import default_folder
 from winze_edge.lines.datagram import parse_udp
 from winze_edge.wiring import Wiring, parse_wiring
+from winze_shared.address import Address, parse_address
+from winze_shared.bundle import Bundle, read_bundle
 from winze_shared.errors import WinzeError
-from winze_shared.mqtt import Address, parse_address
 from winze_shared.names import check_name
 
 MB = 2**20
@@ -43,8 +44,15 @@ class Installation:
 
 
 def resolve(config: NodeConfig) -> Installation:
-    """Return the installation, or raise WinzeError. Nothing is opened."""
-    digitizers = tuple(resolve_digitizer(digitizer) for digitizer in config.digitizer)
+    """Return the installation, or raise WinzeError. No port is opened."""
+    bundle = read_bundle(Path(config.bundle)) if config.bundle else None
+    enrolled = bundle.node if bundle else None
+    if enrolled and config.name not in (None, enrolled):
+        raise WinzeError(
+            f"{config.bundle} is for node {enrolled}, not {config.name}; leave the name out, "
+            "or use this node's own bundle."
+        )
+    digitizers = tuple(resolve_digitizer(digitizer, enrolled) for digitizer in config.digitizer)
     ports = Counter(
         d.port if d.protocol.datagrams else os.path.realpath(d.port) for d in digitizers
     )
@@ -57,11 +65,11 @@ def resolve(config: NodeConfig) -> Installation:
             raise WinzeError(
                 f"{count} streams are named {'.'.join(place)}; give each its own name."
             )
-    name = check_name(config.name or digitizers[0].wiring.station, "node")
+    name = check_name(enrolled or config.name or digitizers[0].wiring.station, "node")
     return Installation(
         name=name,
         digitizers=digitizers,
-        broker=parse_address(config.broker),
+        broker=_broker(config.broker, bundle),
         folder=Path(config.data) if config.data else default_folder(name),
         ring_bytes=round(config.ring_mb * MB),
         outbox_bytes=round(config.outbox_mb * MB),
@@ -69,7 +77,18 @@ def resolve(config: NodeConfig) -> Installation:
     )
 
 
-def resolve_digitizer(config: DigitizerConfig) -> Digitizer:
+def _broker(given: str | None, bundle: Bundle | None) -> Address:
+    if bundle is None:
+        return parse_address(given or "127.0.0.1")
+    if given is None:
+        return bundle.address
+    return replace(parse_address(given, bundle.port), login=bundle.address.login)
+
+
+def resolve_digitizer(config: DigitizerConfig, enrolled: str | None = None) -> Digitizer:
+    station = config.station or enrolled
+    if station is None:
+        raise WinzeError(f"For the digitizer on {config.port}, station is missing; add it.")
     protocol = find_protocol(config.protocol, config.rate)
     if protocol.datagrams:
         parse_udp(config.port)
@@ -82,7 +101,7 @@ def resolve_digitizer(config: DigitizerConfig) -> Digitizer:
         port=config.port,
         baud=config.baud or protocol.baud,
         protocol=protocol,
-        wiring=parse_wiring(config.station, config.streams, protocol),
+        wiring=parse_wiring(station, config.streams, protocol),
         clock=config.clock,
         latency_s=config.latency_s,
     )

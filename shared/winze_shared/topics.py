@@ -4,9 +4,12 @@ from typing import Literal
 
 _ROOT = "winze/v1"
 ALL_UP = f"{_ROOT}/+/up/+"
+ALL_DOWN = f"{_ROOT}/+/down/+"
+
+UpKind = Literal["report", "status", "excerpt"]
 
 
-def up(node: str, kind: Literal["report", "status", "excerpt"]) -> str:
+def up(node: str, kind: UpKind) -> str:
     return f"{_ROOT}/{node}/up/{kind}"
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -5,6 +7,8 @@ from hypothesis import strategies as st
 from winze_edge.commands.options import stream_table
 from winze_edge.config import configure, read_config
 from winze_edge.installation import resolve
+from winze_fleet.link.secured.keys import make_key
+from winze_shared.bundle import Bundle, read_bundle
 from winze_shared.errors import WinzeError
 
 FILE = """\
@@ -138,3 +142,51 @@ def test_any_file_is_read_or_refused_in_one_line(path, changes):
     except WinzeError as error:
         refusal = str(error)
     assert "\n" not in refusal
+
+
+@pytest.fixture(scope="module")
+def bundle(path):
+    keys = {"identity": "node-a", "password": "hush" * 16, "certificate": make_key().certificate}
+    return Bundle(node='Szyb "Północny"', hosts=("10.0.0.2", "surface"), port=8883, **keys)
+
+
+def write_bundle(path, text):
+    path.with_name("node.bundle").touch(0o600)
+    path.with_name("node.bundle").write_text(text)
+    return str(path.with_name("node.bundle"))
+
+
+def test_a_bundle_gives_name_station_and_broker(path, bundle, caplog):
+    named = write_bundle(path, bundle.as_toml())
+    setup = install(path, 'format = 1\nbundle = "node.bundle"\n[[digitizer]]\nport = "p"')
+    assert setup.name == setup.digitizers[0].wiring.station == 'Szyb "Północny"'
+    assert (setup.broker.hosts, setup.broker.port) == (("10.0.0.2", "surface"), 8883)
+    assert "hush" not in repr(setup) + caplog.text
+    moved = resolve(configure(None, {"bundle": named, "broker": "new"}, {"port": "p"})).broker
+    assert (moved.hosts, moved.port, moved.login) == (("new",), 8883, setup.broker.login)
+    with pytest.raises(WinzeError, match="is for node Szyb"):
+        resolve(configure(None, {"bundle": named, "name": "G02"}, {"port": "p"}))
+    with pytest.raises(WinzeError, match="station is missing"):
+        install(path, 'format = 1\n[[digitizer]]\nport = "p"')
+    assert not caplog.text
+    Path(named).chmod(0o644)
+    read_bundle(Path(named))
+    assert "chmod 600" in caplog.text
+
+
+def test_a_newer_bundle_is_refused(path, bundle):
+    named = write_bundle(path, bundle.as_toml().replace("format = 1", "format = 2"))
+    with pytest.raises(WinzeError, match="upgrade"):
+        read_bundle(Path(named))
+
+
+@given(st.integers(0, 900), st.integers(0, 40), st.one_of(LINES, st.sampled_from(VALUES)))
+def test_a_damaged_bundle_is_refused_without_its_password(path, bundle, at, cut, put):
+    text, refusal = bundle.as_toml(), ""
+    try:
+        read = read_bundle(Path(write_bundle(path, text[:at] + put + text[at + cut :])))
+        assert read.address.login.context()
+    except WinzeError as error:
+        refusal = str(error)
+    assert "\n" not in refusal
+    assert "hush" not in refusal

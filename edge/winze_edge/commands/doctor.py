@@ -15,6 +15,7 @@ _LEAST_LISTEN_S, _MOST_LISTEN_S = 1, 50
 def doctor(
     context: typer.Context,
     config: options.Config = None,
+    bundle: options.Bundle = None,
     station: options.Station = None,
     port: options.Port = None,
     protocol: options.Protocol = None,
@@ -45,8 +46,8 @@ def doctor(
     from winze_edge.doctor.finding import as_json, as_table
     from winze_edge.installation import resolve
 
-    setup = resolve(options.described(context.params))
     logging.basicConfig(level=logging.INFO, format="%(message)s", force=True)
+    setup = resolve(options.described(context.params))
     findings = examine(setup, listen)
     print(as_json(findings) if form == "json" else as_table(findings))
     if any(finding.level == "problem" for finding in findings):

@@ -16,7 +16,10 @@ def _option(name: str, metavar: str, meaning: str) -> Any:
 
 
 Config = Annotated[Path | None, _option("config", "FILE", "A node.toml, for any digitizers.")]
-Station = Annotated[str | None, _option("station", "NAME", "The station, as in the sensor table.")]
+Bundle = Annotated[str | None, _option("bundle", "FILE", "What `winze nodes enroll` wrote.")]
+Station = Annotated[
+    str | None, _option("station", "NAME", "As in the sensor table; unset, the bundle's name.")
+]
 Port = Annotated[str | None, _option("port", "DEVICE", "A serial port, or udp://HOST:PORT.")]
 Protocol = Annotated[str | None, _option("protocol", "NAME", "The protocol; unset, gcf.")]
 Baud = Annotated[int | None, _option("baud", "N", "The port's speed; unset, the protocol's.")]
@@ -34,7 +37,8 @@ Latency = Annotated[
 ]
 Name = Annotated[str | None, _option("name", "NODE", "The node's name; unset, the station's.")]
 Broker = Annotated[
-    str | None, _option("broker", "HOST:PORT", "The MQTT broker; unset, 127.0.0.1:1883.")
+    str | None,
+    _option("broker", "HOST:PORT", "The MQTT broker; unset, the bundle's or 127.0.0.1:1883."),
 ]
 Data = Annotated[
     str | None, _option("data", "DIR", "The data folder; unset, $XDG_STATE_HOME/winze/node-NODE.")
@@ -54,7 +58,7 @@ OutboxMb = Annotated[
 def described(given: Mapping[str, Any]) -> NodeConfig:
     """Return the node that a command's options describe, by the names of its parameters."""
     node = {key: given[key] for key in ("name", "broker", "data", "ring_mb", "outbox_mb")}
-    node["trust_clock_s"] = given["trust_clock"]
+    node |= {"bundle": given["bundle"], "trust_clock_s": given["trust_clock"]}
     digitizer = {
         key: given[key] for key in ("station", "port", "protocol", "baud", "rate", "clock")
     }

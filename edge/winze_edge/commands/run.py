@@ -10,6 +10,7 @@ from winze_shared import commandline
 def run(
     context: typer.Context,
     config: options.Config = None,
+    bundle: options.Bundle = None,
     station: options.Station = None,
     port: options.Port = None,
     protocol: options.Protocol = None,
@@ -29,11 +30,11 @@ def run(
     stop = commandline.stop_on_signals()
     from winze_edge.installation import resolve
 
+    commandline.log_to_stderr()
     setup = resolve(options.described(context.params))
 
     from winze_edge.node import run_node
 
-    commandline.log_to_stderr()
     limit_log()
     if not run_node(setup, stop):
         raise typer.Exit(1)

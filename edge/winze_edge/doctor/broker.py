@@ -1,27 +1,63 @@
 """Whether the broker would take the node. Nothing is published, and no will is left."""
 
 import contextlib
+import fcntl
+import os
 import queue
 import secrets
 import socket
+import ssl
 import threading
+from dataclasses import replace
+from pathlib import Path
 
 from winze_edge.doctor.finding import Finding
-from winze_shared.mqtt import Address
+from winze_shared.address import Address, Login
 
 _CONNACK = b"\x20\x02"
 _DISCONNECT = b"\xe0\x00"
 _LOGIN_REFUSED = (4, 5)
 
+Answer = bytes | OSError | None
+"""The first bytes of the answer to a login, why there was no connection, or None if not asked."""
 
-def greet(address: Address, timeout_s: float = 5.0) -> bytes | OSError:
-    """Return the first bytes of the answer to a login, or why there was no connection."""
-    answers: queue.Queue[bytes | OSError] = queue.Queue()
+
+def examine_broker(address: Address, folder: Path) -> Finding:
+    """Try each of the broker's addresses until one answers; if none does, judge the first."""
+    # An identity has one connection at a time, so a login would cut a running node off.
+    log_in = address.login is None or not _is_claimed(folder)
+    findings = []
+    for host in address.hosts:
+        one = replace(address, host=host, other_hosts=())
+        answer = greet(one, log_in=log_in)
+        findings.append(judge_broker(one, answer))
+        if not isinstance(answer, OSError):
+            return findings[-1]
+    return findings[0]
+
+
+def _is_claimed(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        finally:
+            os.close(descriptor)
+    return False
+
+
+def greet(address: Address, timeout_s: float = 5.0, *, log_in: bool = True) -> Answer:
+    answers: queue.Queue[Answer] = queue.Queue()
 
     def ask() -> None:
         try:
-            with socket.create_connection((address.host, address.port), timeout_s) as connection:
-                answers.put(_log_in(connection))
+            connection = socket.create_connection((address.host, address.port), timeout_s)
+            if address.login:
+                connection = address.login.context().wrap_socket(connection)
+            with connection:
+                answers.put(_log_in(connection, address.login) if log_in else None)
         except OSError as error:
             answers.put(error)
 
@@ -33,15 +69,19 @@ def greet(address: Address, timeout_s: float = 5.0) -> bytes | OSError:
         return TimeoutError("timed out")
 
 
-def _log_in(connection: socket.socket) -> bytes:
+def _log_in(connection: socket.socket, login: Login | None) -> bytes:
     """Speak MQTT 3.1.1 directly, since paho hides what a server of another kind answers."""
     # A broker drops an earlier client of the same name, so this one is new.
-    client = f"winzedoctor{secrets.token_hex(4)}".encode()
-    # Version 4, a clean session, and 20 s to keep alive.
-    body = b"\x00\x04MQTT\x04\x02\x00\x14" + len(client).to_bytes(2) + client
+    texts = [f"winzedoctor{secrets.token_hex(4)}"]
+    texts += [login.identity, login.password] if login else []
+    # Version 4, a clean session with or without name and password, and 20 s to keep alive.
+    body = b"\x00\x04MQTT\x04" + (b"\xc2" if login else b"\x02") + b"\x00\x14"
+    body += b"".join(len(text).to_bytes(2) + text.encode("ascii") for text in texts)
+    high, low = divmod(len(body), 128)
+    length = bytes((low | 128, high) if high else (low,))
     answer = b""
     with contextlib.suppress(OSError):
-        connection.sendall(bytes((0x10, len(body))) + body)
+        connection.sendall(b"\x10" + length + body)
         while len(answer) < 4 and (more := connection.recv(4 - len(answer))):
             answer += more
         if answer.startswith(_CONNACK):
@@ -49,8 +89,17 @@ def _log_in(connection: socket.socket) -> bytes:
     return answer
 
 
-def judge_broker(address: Address, answer: bytes | OSError) -> Finding:
-    if isinstance(answer, socket.gaierror):
+def judge_broker(address: Address, answer: Answer) -> Finding:
+    if answer is None:
+        found = f"The broker at {address} is this site's. The login is left to the running node."
+        return Finding("ok", "broker", "mqtt", found)
+    if isinstance(answer, ssl.SSLCertVerificationError):
+        found = f"The broker at {address} is not the one in the bundle ({answer.verify_message})."
+        mend = "Check the address; if the site has a new key, enroll this node again."
+    elif address.login and isinstance(answer, ssl.SSLError | ConnectionResetError):
+        found = f"What listens at {address} does not answer in TLS."
+        mend = "Check the port number, and restart `winze serve` after the first enrolment."
+    elif isinstance(answer, socket.gaierror):
         found = f"The name {address.host} does not resolve."
         mend = "Check its spelling, or set broker to the server's address in numbers."
     elif isinstance(answer, ConnectionRefusedError):
@@ -61,10 +110,13 @@ def judge_broker(address: Address, answer: bytes | OSError) -> Finding:
         mend = "Check the network cable, the address and any firewall."
     elif len(answer) < 4 or not answer.startswith(_CONNACK):
         found = f"What listens at {address} does not answer in plain MQTT."
-        mend = "Check the port number; it is usually 1883."
+        mend = "Check the port number; it is usually 1883. A secured site needs --bundle."
+    elif answer[3] in _LOGIN_REFUSED and address.login:
+        found = f"The broker at {address} refuses the login."
+        mend = "This bundle was revoked or replaced, or the broker not reloaded; get a new one."
     elif answer[3] in _LOGIN_REFUSED:
         found = f"The broker at {address} refuses the login."
-        mend = "A node has no password; set allow_anonymous true for the nodes' listener."
+        mend = "Give the node a --bundle, or set allow_anonymous true for the nodes' listener."
     elif answer[3]:
         found = f"The broker at {address} turns the node away, with MQTT code {answer[3]}."
         mend = "See the broker's log; it must take MQTT 3.1.1."

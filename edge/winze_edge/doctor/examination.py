@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from winze_edge.clock.host import HostClock
-from winze_edge.doctor.broker import greet, judge_broker
+from winze_edge.doctor.broker import examine_broker
 from winze_edge.doctor.clock import dates_itself, judge_host, judge_timing
 from winze_edge.doctor.finding import Finding, from_error
 from winze_edge.doctor.folder import judge_room, measure_room
@@ -43,7 +43,7 @@ def examine(setup: Installation, listen_s: float) -> list[Finding]:
         *findings,
         judge_host(clock.now(), trusted=setup.trusted_s is not None, needed=host_needed),
         judge_room(setup.folder, room, setup.ring_bytes + setup.outbox_bytes),
-        judge_broker(setup.broker, greet(setup.broker)),
+        examine_broker(setup.broker, setup.folder),
     ]
 
 

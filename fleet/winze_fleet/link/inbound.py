@@ -3,12 +3,17 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from winze_shared import topics
 from winze_shared.errors import MessageError, WinzeError
 from winze_shared.messages import Report, Status, decode
 from winze_shared.mqtt import Delivery
 from winze_shared.names import check_name
 from winze_shared.packing import unpack
+
+Bars = Callable[..., str | None]
+"""Given a node, or a node and a station: why that must be refused, if it must."""
 
 
 class Inbound(NamedTuple):
@@ -23,26 +28,38 @@ def is_for_collector(delivery: Delivery) -> bool:
     return topics.split(delivery.topic)[1] != "excerpt"
 
 
-def read(delivery: Delivery, bars: Callable[[str], str | None]) -> Inbound:
+def read(delivery: Delivery, bars: Bars) -> Inbound:
     """Return a checked message, or the error that refuses it."""
     node, kind = topics.split(delivery.topic)
     try:
         check_name(node, "node")
         if reason := bars(node):
             raise MessageError(reason)
-        return Inbound(node, _message(kind, delivery.payload), delivery)
+        return Inbound(node, _message(node, kind, delivery.payload, bars), delivery)
     except WinzeError as error:
         return Inbound(node, error, delivery)
 
 
-def _message(kind: str, payload: bytes) -> Report | Status:
+def _message(node: str, kind: str, payload: bytes, bars: Bars) -> Report | Status:
     if kind == "status":
-        return decode(payload, Status)
+        return _own_part(node, decode(payload, Status), bars)
     if kind != "report":
         raise MessageError(f"{kind[:64]!r} is not a kind of message that this version knows")
     report = decode(payload, Report)
+    if reason := bars(node, report.trigger.station):
+        raise MessageError(reason)
     # The receipt lets the node delete its copy, so ours must be known to open.
     for window in report.trigger.windows:
         if window.data is not None:
             unpack(report.trigger.station, window)
     return report
+
+
+def _own_part(node: str, status: Status, bars: Bars) -> Status:
+    """Leave out other nodes' stations. The rest is kept, or the node would only seem silent."""
+    barred = {c.station: reason for c in status.channels if (reason := bars(node, c.station))}
+    if not barred:
+        return status
+    fault = "; ".join(filter(None, (next(iter(barred.values())), status.fault)))
+    own = tuple(channel for channel in status.channels if channel.station not in barred)
+    return replace(status, channels=own, fault=fault[:1000])

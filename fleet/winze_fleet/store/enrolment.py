@@ -20,6 +20,13 @@ def enrolments(db: Database) -> dict[str, Enrolment]:
     }
 
 
+def revision(db: Database) -> object:
+    """Return a value that changes whenever an enrolment does, and is quicker to get."""
+    return db.execute(
+        "SELECT count(*), count(revoked_ns), group_concat(stations) FROM enrolments"
+    ).fetchone()
+
+
 def add(db: Database, one: Enrolment) -> None:
     """Enrol a node, which ends any identity that it had."""
     revoke(db, one.node)

@@ -22,7 +22,7 @@ class Bench:
 
     def __init__(self, site):
         self.site, self.inbox, self.receipts, self.rollouts = site, [], [], []
-        self.collector = Collector(site.db, self, lambda node: None)
+        self.collector = Collector(site.db, self, lambda node, station=None: None)
         self.dispatcher = Dispatcher(site, self)
 
     def receive(self, timeout_s):

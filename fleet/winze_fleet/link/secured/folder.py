@@ -1,0 +1,67 @@
+"""The folder of secrets, and files that only their owner can read."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+Owner = tuple[int, int]
+"""User and group."""
+
+
+def owner_of(path: Path) -> Owner:
+    status = path.stat()
+    return status.st_uid, status.st_gid
+
+
+@contextmanager
+def locked(folder: Path, owner: Owner, *, wait: bool) -> Iterator[None]:
+    """Make a private folder, and keep other writers out. Raises BlockingIOError if not `wait`."""
+    make_private(folder, owner)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def make_private(folder: Path, owner: Owner) -> None:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    _guard(folder, 0o700, owner)
+
+
+def put(path: Path, text: str, owner: Owner | None = None) -> bool:
+    """Write a private file, whole or not at all, and say whether it differs from the old one.
+
+    One that is right already is left, so that a full disk does not stop the broker.
+    """
+    with suppress(FileNotFoundError):
+        if path.read_bytes() == text.encode():
+            _guard(path, 0o600, owner)
+            return False
+    try:
+        descriptor, name = tempfile.mkstemp(prefix=".", dir=path.parent)
+        try:
+            with os.fdopen(descriptor, "wb") as stream:
+                stream.write(text.encode())
+                stream.flush()
+                os.fsync(descriptor)
+            if owner:
+                _guard(Path(name), 0o600, owner)
+            Path(name).replace(path)
+        finally:
+            Path(name).unlink(missing_ok=True)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    return True
+
+
+def _guard(path: Path, mode: int, owner: Owner | None) -> None:
+    """What root writes with sudo must stay readable for the user who serves."""
+    if path.stat().st_mode & 0o777 != mode:
+        path.chmod(mode)
+    if owner and os.geteuid() == 0 and owner_of(path) != owner:
+        os.chown(path, *owner, follow_symlinks=False)
