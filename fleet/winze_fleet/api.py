@@ -3,23 +3,55 @@
 This module is the only part of the packages that programs should import.
 """
 
+import warnings
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.health import node_rows
 from winze_fleet.workflows.rows.blasts import blast_rows
-from winze_fleet.workflows.rows.events import event_rows
+from winze_fleet.workflows.rows.events import selected_rows
 from winze_fleet.workflows.site import open_site
 from winze_shared.errors import WinzeError
 
 __all__ = ["WinzeError", "list_blasts", "list_events", "list_nodes"]
 
 
-def list_events(site: str | Path) -> list[dict[str, Any]]:
-    """Return the catalogue in order of time, as `winze events list` does."""
+def list_events(
+    site: str | Path,
+    *,
+    since: str | datetime | None = None,
+    until: str | datetime | None = None,
+    volume: str | None = None,
+    min_mw: float | None = None,
+    sized: bool | None = None,
+    kind: str | Sequence[str] = (),
+    max_error_m: float | None = None,
+    limit: int | None = None,
+    largest: int | None = None,
+) -> list[dict[str, Any]]:
+    """Return the catalogue in order of time, filtered as `winze events list` filters it.
+
+    Events of unknown size pass `min_mw`. `largest` cannot rank them, and warns if there are any.
+    """
     with open_site(Path(site)) as opened:
-        return event_rows(opened, catalogue.listed(opened))
+        selection = catalogue.select(
+            opened,
+            since=since.isoformat() if isinstance(since, datetime) else since,
+            until=until.isoformat() if isinstance(until, datetime) else until,
+            volume=volume,
+            min_mw=min_mw,
+            sized=sized,
+            kinds=[kind] if isinstance(kind, str) else kind,
+            max_error_m=max_error_m,
+            limit=limit,
+            largest=largest,
+        )
+        if unranked := catalogue.unranked(opened, selection):
+            warnings.warn(f"Not ranked: {unranked} of unknown size (sized=False).", stacklevel=2)
+        return list(selected_rows(opened, selection))
 
 
 def list_blasts(site: str | Path) -> list[dict[str, Any]]:

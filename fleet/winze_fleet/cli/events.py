@@ -1,19 +1,24 @@
 """`events`."""
 
 import json
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from winze_fleet.cli import options
 from winze_fleet.cli.options import Format, group, site_of
 from winze_fleet.cli.printing import Column, cell, counted, note, show, warn
+from winze_shared.errors import WinzeError
 
 if TYPE_CHECKING:
+    from winze_fleet.workflows.rows.row import Row
     from winze_fleet.workflows.site import Site
 
 app = group("The catalogue.")
 
+_TABLE_ROWS = 200
 _TABLE = (
     Column("id", "d"),
     Column("time"),
@@ -51,19 +56,65 @@ _ARRIVALS = (
 def list_events(
     context: typer.Context,
     form: Format = "table",
+    since: options.Since = None,
+    until: options.Until = None,
+    volume: options.InVolume = None,
+    min_mw: options.MinMw = None,
+    sized: options.Sized = None,
+    kinds: options.Kinds = None,
+    max_error: options.MaxError = None,
+    limit: options.Limit = None,
+    largest: options.Largest = None,
     rejected: Annotated[
         bool, typer.Option("--rejected", help="List the groups of picks that gave no event.")
     ] = False,
 ) -> None:
-    """List the events in order of time."""
+    """List the events in order of time. A table shows the latest 200; JSON and CSV, all."""
     from winze_fleet.workflows import catalogue
-    from winze_fleet.workflows.rows.events import event_rows, rejection_rows
+    from winze_fleet.workflows.rows.events import rejection_rows, selected_rows
+
+    if rejected and any(o is not None for o in (volume, min_mw, sized, kinds, max_error, largest)):
+        raise WinzeError("A rejected group has no place or size; use --since, --until or --limit.")
+    capped = form == "table" and limit is None and largest is None
+    unsized = 0
+
+    def tallied(rows: Iterable["Row"]) -> Iterator["Row"]:
+        nonlocal unsized
+        for row in rows:
+            unsized += min_mw is not None and sized is None and row["mw"] is None
+            yield row
 
     with site_of(context) as site:
+        selection = catalogue.select(
+            site,
+            since=since,
+            until=until,
+            volume=volume,
+            min_mw=min_mw,
+            sized=sized,
+            kinds=kinds or (),
+            max_error_m=max_error,
+            limit=_TABLE_ROWS + 1 if capped else limit,
+            largest=largest,
+        )
+        rows: Iterable[Row] = (rejection_rows if rejected else selected_rows)(site, selection)
+        if capped:
+            latest = list(rows)
+            rows, capped = latest[-_TABLE_ROWS:], len(latest) > _TABLE_ROWS
         if rejected:
-            show(rejection_rows(site), form, _REJECTED)
+            show(rows, form, _REJECTED)
         else:
-            show(event_rows(site, catalogue.listed(site)), form, _TABLE, _CSV)
+            show(tallied(rows), form, _TABLE, _CSV)
+        if capped:
+            note(
+                f"Only the latest {_TABLE_ROWS} are shown; use --limit N, or --format csv for all."
+            )
+        if unsized:
+            warn(f"Listed too: {counted(unsized, 'event')} of unknown size (--sized omits them).")
+        if unranked := catalogue.unranked(site, selection):
+            warn(
+                f"Not ranked: {counted(unranked, 'event')} of unknown size (--unsized lists them)."
+            )
         warn_if_unprocessed(site)
         groups, undated = catalogue.left_out(site)
     if groups and not rejected:
@@ -80,11 +131,10 @@ def show_event(
 ) -> None:
     """Show one event with its arrivals."""
     from winze_fleet.formats.output import reach
-    from winze_fleet.workflows import catalogue
-    from winze_fleet.workflows.rows.events import event_details
+    from winze_fleet.workflows.rows.events import shown_row
 
     with site_of(context) as site:
-        row = event_details(site, catalogue.find_event(site, event_id))
+        row = shown_row(site, event_id)
     if form == "json":
         print(json.dumps(row, indent=2))
     elif form == "csv":

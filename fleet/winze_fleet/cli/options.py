@@ -1,7 +1,5 @@
 """Options that several commands share."""
 
-import re
-import time
 from contextlib import AbstractContextManager
 from datetime import UTC, tzinfo
 from pathlib import Path
@@ -9,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from winze_shared.times import parse_time, to_ns
+from winze_fleet.formats.moments import time_given as time_given
 
 if TYPE_CHECKING:
     from winze_fleet.formats.table import TableOptions
@@ -19,7 +17,6 @@ if TYPE_CHECKING:
 Form = Literal["table", "json", "csv"]
 DateOrder = Literal["dmy", "mdy"]
 DecimalMark = Literal["point", "comma"]
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 Format = Annotated[Form, typer.Option("--format", help="How to print.")]
 Encoding = Annotated[
@@ -28,6 +25,29 @@ Encoding = Annotated[
 Dates = Annotated[DateOrder | None, typer.Option(help="Whether day or month comes first.")]
 Decimal = Annotated[DecimalMark | None, typer.Option(help="The table's decimal mark.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Correct rows that are stored already.")]
+
+# The filters of `workflows.catalogue.select`, for every command that takes events.
+Since = Annotated[
+    str | None, typer.Option(metavar="TIME", help="From a time or date, or so long ago, as 8h.")
+]
+Until = Annotated[str | None, typer.Option(metavar="TIME", help="Before a time, written likewise.")]
+InVolume = Annotated[
+    str | None, typer.Option("--volume", metavar="NAME", help="Within a volume of the settings.")
+]
+MinMw = Annotated[
+    float | None, typer.Option(metavar="MW", help="At least so large, or of unknown size.")
+]
+Sized = Annotated[
+    bool | None, typer.Option("--sized/--unsized", help="Only events with a size, or without.")
+]
+Kinds = Annotated[
+    list[str] | None, typer.Option("--kind", metavar="KIND", help="Of this kind; may be repeated.")
+]
+MaxError = Annotated[
+    float | None, typer.Option(metavar="METRES", help="Located to within this distance.")
+]
+Limit = Annotated[int | None, typer.Option(metavar="N", help="Only the latest N.")]
+Largest = Annotated[int | None, typer.Option(metavar="N", help="Only the N largest, by size.")]
 
 
 def group(meaning: str) -> typer.Typer:
@@ -56,15 +76,3 @@ def table_options(
     from winze_fleet.formats.table import TableOptions
 
     return TableOptions(zone, encoding, dates, decimal)
-
-
-def time_given(text: str | None, zone: tzinfo) -> int | None:
-    """Read a time as people type it: ISO 8601, a date alone, `now`, or so long ago, as `8h`."""
-    if text is None:
-        return None
-    if text.strip().lower() == "now":
-        return time.time_ns()
-    if ago := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d|w)", text.strip()):
-        return max(time.time_ns() - to_ns(float(ago[1]) * _UNITS_S[ago[2][0]]), 0)
-    whole_day = re.fullmatch(r"\d{4}-\d\d?-\d\d?", text.strip())
-    return parse_time(f"{text.strip()}T00:00" if whole_day else text, zone)

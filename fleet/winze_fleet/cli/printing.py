@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ class Column(NamedTuple):
 
 
 def show(
-    rows: Sequence[Mapping[str, Any]],
+    rows: Iterable[Mapping[str, Any]],
     form: Form,
     table: Sequence[Column],
     csv: Sequence[str] | None = None,
@@ -49,7 +49,8 @@ def cell(value: object, spec: str = "") -> str:
         return "yes" if value else "no"
     if isinstance(value, list | tuple):
         return "; ".join(cell(item) for item in value)
-    return "".join(c if c.isprintable() else " " for c in format(value, spec))
+    text = format(value, spec)
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def note(text: str) -> None:

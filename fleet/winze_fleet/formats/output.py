@@ -3,46 +3,63 @@
 import csv
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TextIO
 
+import msgspec
 import numpy as np
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_rows(
-    rows: Sequence[Mapping[str, object]],
+    rows: Iterable[Mapping[str, object]],
     columns: Sequence[str],
     form: Literal["json", "csv"],
     stream: TextIO,
 ) -> None:
     """Write whole rows as JSON, or their `columns` as CSV; `a.b` reaches into a nested mapping.
 
-    A number that is not finite is written as null, or as an empty cell.
+    Each row is written as it comes. A number that is not finite is null, or an empty cell.
     """
     if form == "json":
-        json.dump([_plain(row) for row in rows], stream, indent=2, allow_nan=False)
-        stream.write("\n")
+        opening = "["
+        for row in rows:
+            stream.write(opening + _indented(row))
+            opening = ","
+        stream.write("[]\n" if opening == "[" else "\n]\n")
         return
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(_plain(reach(row, column))) for column in columns] for row in rows)
 
 
+def _indented(row: Mapping[str, object]) -> str:
+    """Return a row as it stands in an array. The json module indents at a fifth of the speed."""
+    try:
+        text = msgspec.json.format(json.dumps([row], allow_nan=False), indent=2)
+    except (TypeError, ValueError, msgspec.DecodeError):
+        text = json.dumps([_plain(row)], indent=2, allow_nan=False)
+    return text[1:-2]
+
+
 def _plain(value: object) -> object:
+    if value is None or type(value) in (str, int):
+        return value
+    if type(value) is float:
+        return value if math.isfinite(value) else None
     if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
+        return _plain(value.tolist())
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
 
 
 def reach(value: object, column: str) -> object:
     """Return a row's value under a dotted name, or None."""
-    if not isinstance(value, Mapping):
+    if not isinstance(value, (dict, Mapping)):  # A dict is told far sooner than a Mapping.
         return None
     if column in value or "." not in column:
         return value.get(column)
@@ -51,9 +68,9 @@ def reach(value: object, column: str) -> object:
 
 
 def _cell(value: object) -> str:
+    if type(value) in (float, int):
+        return str(value)
     text = _text(value)
-    if isinstance(value, int | float):
-        return text
     # A spreadsheet shows a cell that starts with an apostrophe as text.
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 

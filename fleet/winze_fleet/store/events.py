@@ -24,19 +24,21 @@ def by_id(db: Database, event_id: int) -> Event | None:
     return next(iter(_select(db, "events.id = ?", [min(max(event_id, 0), 2**62)])), None)
 
 
+def by_ids(db: Database, event_ids: Sequence[int]) -> list[Event]:
+    """Return those of the events that are in the catalogue, in the order given."""
+    where = "events.id IN (SELECT value FROM json_each(?))"
+    found = {event.id: event for event in _select(db, where, [json.dumps(list(event_ids))])}
+    return [found[one] for one in event_ids if one in found]
+
+
 def count(db: Database) -> int:
-    return int(db.execute("SELECT count(origin_id) FROM events").fetchone()[0])
+    return int(db.execute("SELECT total FROM totals WHERE name = 'events'").fetchone()[0])
 
 
 def basis(db: Database, event_id: int) -> str | None:
     """Return the digest of everything from which the event was last measured."""
     row = db.execute("SELECT basis FROM measurements WHERE event_id = ?", [event_id]).fetchone()
     return None if row is None else str(row[0])
-
-
-def forget_bases(db: Database) -> None:
-    """Mark every measurement as due to be made again. It stands until then."""
-    db.execute("UPDATE measurements SET basis = ''")
 
 
 def method(db: Database, event_id: int) -> object:
@@ -75,18 +77,18 @@ def _unmeasured(text: str | None) -> Unmeasured:
     return msgspec.json.decode(text, type=Unmeasured) if text else Unmeasured(_WAITING)
 
 
-def _select(db: Database, where: str, values: Sequence[int]) -> list[Event]:
+def _select(db: Database, where: str, values: Sequence[int | str]) -> list[Event]:
     rows = db.execute(
         f"""SELECT events.id, source, label, record, size, no_size, mechanism, no_mechanism,
             (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id)
         FROM origins JOIN events ON events.id = origins.event_id AND origins.id = origin_id
         LEFT JOIN pick_groups ON pick_groups.id = group_id
         LEFT JOIN measurements ON measurements.event_id = events.id
-        WHERE {where} ORDER BY origins.time_ns, events.id""",
+        WHERE {where}""",
         values,
     )
     decode = msgspec.json.decode
-    return [
+    found = [
         Event(
             id=event_id,
             source=source,
@@ -98,3 +100,5 @@ def _select(db: Database, where: str, values: Sequence[int]) -> list[Event]:
         )
         for event_id, source, label, record, size, no_size, tensor, none, blasts in rows
     ]
+    # SQLite's sorter would copy every record.
+    return sorted(found, key=lambda event: (event.origin.time_ns, event.id))

@@ -1,13 +1,17 @@
 """Origins, the events that they belong to, and the groups that gave none."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import msgspec
 
 from winze_fleet.records.results.event import PREFERENCE, Source
 from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.selection import Selection
 from winze_fleet.store.database import Database
+from winze_shared.times import LATEST_NS
+
+_PAGE = 1000
 
 
 class Stored(NamedTuple):
@@ -114,17 +118,32 @@ def put_rejections(
     )
 
 
-def rejections(db: Database) -> list[tuple[Rejection, Source, str | None]]:
-    """Return each rejection with its source and its group's name."""
-    rows = db.execute(
-        """SELECT time_ns, stations, reason, source, label
-        FROM rejections LEFT JOIN pick_groups ON pick_groups.id = group_id ORDER BY time_ns"""
-    )
-    return [
-        (Rejection(time_ns=time_ns, stations=stations, reason=reason), source, label)
-        for time_ns, stations, reason, source, label in rows
-    ]
+def rejections(
+    db: Database, selection: Selection
+) -> Iterator[tuple[Rejection, Source, str | None]]:
+    """Yield each rejection with its source and its group's name, holding no state between pages.
+
+    Of the selection, only the times and `latest` apply.
+    """
+    until_ns = LATEST_NS if selection.until_ns is None else selection.until_ns
+    after = (-LATEST_NS if selection.since_ns is None else selection.since_ns, 0)
+    if selection.latest is not None:
+        before = db.execute(
+            """SELECT time_ns, rowid FROM rejections WHERE time_ns >= ? AND time_ns < ?
+            ORDER BY time_ns DESC, rowid DESC LIMIT 1 OFFSET ?""",
+            (after[0], until_ns, selection.latest),
+        ).fetchone()
+        after = before or after
+    while rows := db.execute(
+        """SELECT time_ns, rejections.rowid, stations, reason, source, label
+        FROM rejections LEFT JOIN pick_groups ON pick_groups.id = group_id
+        WHERE (time_ns, rejections.rowid) > (?, ?) AND time_ns < ? ORDER BY 1, 2 LIMIT ?""",
+        (*after, until_ns, _PAGE),
+    ).fetchall():
+        after = rows[-1][:2]
+        for time_ns, _, stations, reason, source, label in rows:
+            yield Rejection(time_ns=time_ns, stations=stations, reason=reason), source, label
 
 
 def count_rejections(db: Database) -> int:
-    return int(db.execute("SELECT count(*) FROM rejections").fetchone()[0])
+    return int(db.execute("SELECT total FROM totals WHERE name = 'rejections'").fetchone()[0])

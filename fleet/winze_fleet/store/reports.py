@@ -19,7 +19,7 @@ def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
 
     A digest of its station and times is part of the key: a node restored from a copy of its card
     repeats its epoch and sequences with new triggers. A repeat whose waveforms have since been
-    shed is still a repeat.
+    shed is still a repeat. One that brings back pruned waveforms to an event counts as new.
     """
     trigger = report.trigger
     start_ns = min(window.start_ns for window in trigger.windows)
@@ -34,7 +34,8 @@ def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
         (*key, trigger.station, start_ns, end_ns, time.time_ns(), *clock, payload),
     )
     if not cursor.rowcount:
-        return False
+        whole = any(window.data for window in trigger.windows)
+        return whole and _refill(db, key, payload, start_ns, end_ns)
     db.executemany(
         """INSERT INTO onsets (report_id, station, time_ns, phase, error_s, polarity, snr)
         VALUES (?, ?, ?, ?, ?, ?, ?)""",
@@ -43,6 +44,30 @@ def add(db: Database, node: str, report: Report, payload: bytes) -> bool:
             for o in trigger.onsets
         ],
     )
+    pending.add(db, "waveforms", start_ns, end_ns)
+    return True
+
+
+def _refill(
+    db: Database, key: tuple[object, ...], payload: bytes, start_ns: int, end_ns: int
+) -> bool:
+    """Give a pruned report its waveforms back, if an event has since been found at its time."""
+    pruned = db.execute(
+        """SELECT id FROM reports WHERE (node, epoch, sequence, digest) = (?, ?, ?, ?)
+        AND pruned_ns IS NOT NULL""",
+        key,
+    ).fetchone()
+    if not pruned:
+        return False
+    # An event's first pick, at another station, can come before this window opens.
+    due = db.execute(
+        """UPDATE measurements SET basis = '' WHERE event_id IN
+        (SELECT event_id FROM origins WHERE first_ns BETWEEN ? AND ? AND NOT withdrawn)""",
+        (start_ns - (end_ns - start_ns), end_ns),
+    )
+    if not due.rowcount:
+        return False
+    db.execute("UPDATE reports SET payload = ?, pruned_ns = NULL WHERE id = ?", (payload, *pruned))
     pending.add(db, "waveforms", start_ns, end_ns)
     return True
 
@@ -86,17 +111,23 @@ def trigger(db: Database, report_id: int) -> Trigger:
 
 
 def count_by_node(db: Database) -> dict[str, int]:
-    return dict(db.execute("SELECT node, count(*) FROM reports GROUP BY node"))
+    return dict(db.execute("SELECT node, sum(reports) FROM report_counts GROUP BY node"))
 
 
 def unknown_stations(db: Database) -> list[str]:
     """Return the stations that have reports or picks and are not in the sensor table."""
+    # The recursion steps through the index from each station to the next.
     rows = db.execute(
-        """SELECT station FROM reports UNION SELECT station FROM picks
+        """WITH RECURSIVE picked (station) AS (
+            SELECT min(station) FROM picks UNION ALL
+            SELECT (SELECT min(station) FROM picks WHERE station > picked.station)
+            FROM picked WHERE station IS NOT NULL
+        )
+        SELECT station FROM report_counts UNION SELECT station FROM picked WHERE station IS NOT NULL
         EXCEPT SELECT station FROM sensors ORDER BY 1"""
     )
     return [station for (station,) in rows]
 
 
 def count_undated(db: Database) -> int:
-    return int(db.execute("SELECT count(*) FROM reports WHERE clock = 'unknown'").fetchone()[0])
+    return int(db.execute("SELECT total(undated) FROM report_counts").fetchone()[0])

@@ -4,21 +4,25 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from sqlite_utils import Database
-from sqlite_utils.migrations import Migrations
-
 APPLICATION_ID = 0x57494E5A  # "WINZ"
 VERSION = 2
-migrations = Migrations("winze")
 
 
-def _advance(db: Database, version: int) -> None:
-    """Run a format's scripts in order of name, a statement at a time: executescript commits."""
-    for script in sorted((Path(__file__).parent / "formats" / str(version)).glob("*.sql")):
-        for statement in _statements(script.read_text(encoding="utf-8")):
-            db.execute(statement)
-    db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    db.execute(f"PRAGMA user_version = {version}")
+def version_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """Run the scripts that are due, in order of name. The caller holds the write lock.
+
+    They run a statement at a time, because executescript commits.
+    """
+    for version in range(version_of(db) + 1, VERSION + 1):
+        for script in sorted((Path(__file__).parent / "formats" / str(version)).glob("*.sql")):
+            for statement in _statements(script.read_text(encoding="utf-8")):
+                db.execute(statement)
+        db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        db.execute(f"PRAGMA user_version = {version}")
 
 
 def _statements(script: str) -> Iterator[str]:
@@ -28,13 +32,3 @@ def _statements(script: str) -> Iterator[str]:
         if sqlite3.complete_statement(statement):
             yield statement
             statement = ""
-
-
-@migrations(name="0001_first_tables")
-def _first_tables(db: Database) -> None:
-    _advance(db, 1)
-
-
-@migrations(name="0002_fleet_and_review")
-def _fleet_and_review(db: Database) -> None:
-    _advance(db, 2)

@@ -1,13 +1,85 @@
 """Questions about the catalogue."""
 
+import math
+from collections.abc import Iterator, Sequence
+
+from winze_fleet.formats.moments import time_given
 from winze_fleet.records.results.event import Event
-from winze_fleet.store import events, origins, pending, reports
+from winze_fleet.records.selection import KINDS, Selection
+from winze_fleet.store import events, listing, origins, pending, reports
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 
+EVERYTHING = Selection()
+_PAGE = 200
+_MOST = 10**12
+_ROUNDING_NS = 500
+"""Times are printed to the microsecond, and one copied from a list must mean that event's."""
 
-def listed(site: Site) -> list[Event]:
-    return events.between(site.db)
+
+def select(
+    site: Site,
+    *,
+    since: str | None = None,
+    until: str | None = None,
+    volume: str | None = None,
+    min_mw: float | None = None,
+    sized: bool | None = None,
+    kinds: Sequence[str] = (),
+    max_error_m: float | None = None,
+    limit: int | None = None,
+    largest: int | None = None,
+) -> Selection:
+    """Return the selection that a person's words mean, or say what is wrong with them."""
+    since_ns, until_ns = time_given(since, site.zone), time_given(until, site.zone)
+    if since_ns is not None and until_ns is not None and since_ns >= until_ns:
+        raise WinzeError(f"Nothing lies since {since} and until {until}; give the earlier first.")
+    volumes = site.settings.volumes
+    if volume is not None and volume not in volumes:
+        mend = f"choose from {', '.join(volumes)}" if volumes else "add [volumes.NAME] to site.toml"
+        raise WinzeError(f"There is no volume {volume!r}; {mend}.")
+    for kind in kinds:
+        if kind.lower() not in KINDS:
+            raise WinzeError(f"{kind!r} is not a kind of event; choose from {', '.join(KINDS)}.")
+    if min_mw is not None and not math.isfinite(min_mw):
+        raise WinzeError(f"The least magnitude must be a number, not {min_mw}.")
+    if max_error_m is not None and not max_error_m > 0:
+        raise WinzeError(f"The greatest error must be above 0 m, not {max_error_m:g}.")
+    if any(number is not None and not 1 <= number <= _MOST for number in (limit, largest)):
+        raise WinzeError(f"The number of events to list must be from 1 to {_MOST:,}.")
+    if largest is not None and limit is not None:
+        raise WinzeError("Ask for the largest events or for the latest (the limit), not both.")
+    if largest is not None and sized is False:
+        raise WinzeError("Events with no size have no largest; ask for one or the other.")
+    return Selection(
+        since_ns=None if since_ns is None else since_ns - _ROUNDING_NS,
+        until_ns=None if until_ns is None else until_ns - _ROUNDING_NS,
+        volume=None if volume is None else volumes[volume],
+        min_mw=min_mw,
+        sized=sized,
+        kinds=tuple({kind.lower() for kind in kinds}),
+        max_error_m=max_error_m,
+        latest=limit,
+        largest=largest,
+    )
+
+
+def listed(site: Site, selection: Selection = EVERYTHING) -> list[Event]:
+    return [event for page in pages(site, selection) for event in events.by_ids(site.db, page)]
+
+
+def pages(site: Site, selection: Selection) -> Iterator[Sequence[int]]:
+    """Yield the selected events' ids, few enough at a time for the events to be held in memory.
+
+    They are chosen at the start, so that an event revised meanwhile still comes exactly once.
+    """
+    chosen = listing.ids(site.db, selection)
+    return (chosen[at : at + _PAGE] for at in range(0, len(chosen), _PAGE))
+
+
+def unranked(site: Site, selection: Selection) -> int:
+    """Return how many events might be among the largest asked for, but have no size."""
+    return 0 if selection.largest is None else listing.count_unsized(site.db, selection)
 
 
 def find_event(site: Site, event_id: int) -> Event:

@@ -44,3 +44,20 @@ def test_text_that_a_spreadsheet_would_run_stays_text(text):
 
 def test_a_carriage_return_cannot_start_a_row():
     assert written([{"a": "x\r=1"}], ["a"], "csv") == 'a\n"x\n=1"\n'
+
+
+def test_json_is_what_the_json_module_writes():
+    rows = [{"a": [], "b": {}, "c": [1e16, {"d": "\u017c\n"}]}, {"file": "x\udcff", "e": (1, None)}]
+    assert written(rows, [], "json") == json.dumps(rows, indent=2) + "\n"
+
+
+@pytest.mark.parametrize("form", ["json", "csv"])
+def test_a_row_is_written_before_the_next_is_asked_for(form):
+    stream = io.StringIO()
+
+    def rows():
+        yield {"a": "first"}
+        yield {"a": f"followed: {'first' in stream.getvalue()}"}
+
+    write_rows(rows(), ["a"], form, stream)
+    assert "followed: True" in stream.getvalue()

@@ -1,0 +1,27 @@
+"""Which events are meant: the one filter of every command and function that takes events."""
+
+from msgspec import Struct
+
+from winze_fleet.records.settings.places import Volume
+
+KINDS = ("tremor", "blast", "noise")
+"""What may be asked for. The view `event_kinds` decides which an event is."""
+
+
+class Selection(Struct, frozen=True, kw_only=True):
+    """An event must meet all that is set. Each is judged by its preferred origin."""
+
+    since_ns: int | None = None
+    until_ns: int | None = None
+    """The first time that is left out."""
+    volume: Volume | None = None
+    min_mw: float | None = None
+    """An event with no size passes, for it may be a large one."""
+    sized: bool | None = None
+    """Only the events with a size, or only those without."""
+    kinds: tuple[str, ...] = ()
+    max_error_m: float | None = None
+    latest: int | None = None
+    """Only so many, still in order of time."""
+    largest: int | None = None
+    """Only so many of those with a size, the largest first."""

@@ -1,0 +1,63 @@
+"""Finding the events that a selection means."""
+
+import json
+import math
+from array import array
+from collections.abc import Sequence
+
+from winze_fleet.records.selection import Selection
+from winze_fleet.store.database import Database
+
+_BY_SIZE = "listing INDEXED BY listing_by_size"
+
+
+def ids(db: Database, selection: Selection) -> Sequence[int]:
+    """Return the events' ids in the selection's order, at eight bytes each."""
+    where, values = _conditions(selection)
+    if selection.largest is not None:
+        query = f"{_BY_SIZE} WHERE {where} AND mw >= ? ORDER BY mw DESC, time_ns DESC LIMIT ?"
+        values += [-math.inf if selection.min_mw is None else selection.min_mw, selection.largest]
+    else:
+        table = _BY_SIZE if selection.sized is False else "listing NOT INDEXED"
+        query = f"{table} WHERE {where} ORDER BY time_ns DESC, event_id DESC LIMIT ?"
+        values.append(-1 if selection.latest is None else selection.latest)
+    found = array("q", (one for (one,) in db.execute(f"SELECT event_id FROM {query}", values)))
+    if selection.largest is None:
+        found.reverse()
+    return found
+
+
+def count_unsized(db: Database, selection: Selection) -> int:
+    """Return how many events with no size meet the conditions, whatever number is asked for."""
+    where, values = _conditions(selection)
+    query = f"SELECT count(*) FROM {_BY_SIZE} WHERE mw IS NULL AND {where}"
+    return int(db.execute(query, values).fetchone()[0])
+
+
+def kinds(db: Database, event_ids: Sequence[int]) -> dict[int, str]:
+    rows = db.execute(
+        """SELECT event_id, kind FROM event_kinds
+        WHERE event_id IN (SELECT value FROM json_each(?))""",
+        [json.dumps(list(event_ids))],
+    )
+    return dict(rows)
+
+
+def _conditions(selection: Selection) -> tuple[str, list[object]]:
+    tests: dict[str, object] = {
+        "time_ns >= ?": selection.since_ns,
+        "time_ns < ?": selection.until_ns,
+        "error_m <= ?": selection.max_error_m,
+        "(mw >= ? OR mw IS NULL)": selection.min_mw,
+    }
+    sides = selection.volume.ranges if selection.volume else ()
+    for axis, (low, high) in zip(("easting", "northing", "elevation"), sides, strict=False):
+        if math.isfinite(low) or math.isfinite(high):
+            tests |= {f"{axis} >= ?": low, f"{axis} <= ?": high}
+    given = {test: value for test, value in tests.items() if value is not None}
+    where = list(given)
+    if selection.kinds:
+        where.append(f"kind IN ({', '.join('?' * len(selection.kinds))})")
+    if selection.sized is not None:
+        where.append("mw IS NOT NULL" if selection.sized else "mw IS NULL")
+    return " AND ".join(where) or "1", [*given.values(), *selection.kinds]
