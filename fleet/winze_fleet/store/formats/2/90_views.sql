@@ -1,0 +1,154 @@
+-- The public views, described in docs/database.md: columns may be added, never renamed or dropped.
+-- They use only what SQLite has built in, so that any program can read them. Values are rounded
+-- as the JSON is: `printf('%.5e', x) + 0.0 * x` is x to six figures, or null if x is.
+
+CREATE VIEW v_events AS
+SELECT listing.event_id AS id,
+    strftime('%Y-%m-%dT%H:%M:%S', (listing.time_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (listing.time_ns + 500) / 1000 % 1000000) AS time,
+    listing.time_ns,
+    round(listing.easting, 3) AS easting,
+    round(listing.northing, 3) AS northing,
+    round(listing.elevation, 3) AS elevation,
+    printf('%.5e', listing.error_m) + 0.0 * listing.error_m AS error_m,
+    (SELECT count(*) FROM json_each(record, '$.arrivals')
+        WHERE json_extract(value, '$.used')) AS phases,
+    (SELECT count(DISTINCT json_extract(value, '$.station')) FROM json_each(record, '$.arrivals')
+        WHERE json_extract(value, '$.used')) AS stations,
+    printf('%.5e', json_extract(record, '$.rms_s'))
+        + 0.0 * json_extract(record, '$.rms_s') AS rms_s,
+    CASE WHEN json_type(record, '$.mirror') = 'array' THEN json_object(
+        'easting', round(json_extract(record, '$.mirror[0]'), 3),
+        'northing', round(json_extract(record, '$.mirror[1]'), 3),
+        'elevation', round(json_extract(record, '$.mirror[2]'), 3)
+    ) END AS mirror,
+    listing.kind,
+    printf('%.5e', listing.mw) + 0.0 * listing.mw AS mw,
+    printf('%.5e', json_extract(size, '$.mw_error'))
+        + 0.0 * json_extract(size, '$.mw_error') AS mw_error,
+    printf('%.5e', json_extract(size, '$.moment_nm'))
+        + 0.0 * json_extract(size, '$.moment_nm') AS moment_nm,
+    printf('%.5e', energy_j) + 0.0 * energy_j AS energy_j,
+    printf('%.5e', json_extract(size, '$.corner_hz'))
+        + 0.0 * json_extract(size, '$.corner_hz') AS corner_hz,
+    CASE WHEN size IS NULL THEN
+        ifnull(json_extract(no_size, '$.reason'), 'not measured yet; run `winze process`')
+    END AS size_reason,
+    CASE WHEN mechanism IS NOT NULL THEN json_object(
+        'm_nn', printf('%.5e', json_extract(mechanism, '$.tensor[0]')) + 0.0,
+        'm_ee', printf('%.5e', json_extract(mechanism, '$.tensor[1]')) + 0.0,
+        'm_dd', printf('%.5e', json_extract(mechanism, '$.tensor[2]')) + 0.0,
+        'm_ne', printf('%.5e', json_extract(mechanism, '$.tensor[3]')) + 0.0,
+        'm_nd', printf('%.5e', json_extract(mechanism, '$.tensor[4]')) + 0.0,
+        'm_ed', printf('%.5e', json_extract(mechanism, '$.tensor[5]')) + 0.0,
+        'iso_pct', round(json_extract(mechanism, '$.iso_pct'), 2),
+        'clvd_pct', round(json_extract(mechanism, '$.clvd_pct'), 2),
+        'dc_pct', round(json_extract(mechanism, '$.dc_pct'), 2),
+        'class', json_extract(mechanism, '$.name'),
+        'misfit', round(json_extract(mechanism, '$.misfit'), 3),
+        'error_deg', round(json_extract(mechanism, '$.error_deg'), 1),
+        'stations', json_extract(mechanism, '$.stations')
+    ) END AS mechanism,
+    CASE WHEN mechanism IS NULL THEN
+        ifnull(json_extract(no_mechanism, '$.reason'), 'not measured yet; run `winze process`')
+    END AS mechanism_reason,
+    (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id) AS blasts,
+    origins.source,
+    pick_groups.label,
+    (SELECT json_group_array(value) FROM (
+        SELECT value FROM json_each(record, '$.warnings')
+        UNION ALL SELECT value FROM json_each(size, '$.warnings')
+        UNION ALL SELECT json_extract(no_size, '$.reason') WHERE json_extract(no_size, '$.alarming')
+    )) AS warnings
+FROM listing
+LEFT JOIN events ON events.id = listing.event_id
+LEFT JOIN origins ON origins.id = events.origin_id
+LEFT JOIN pick_groups ON pick_groups.id = origins.group_id
+LEFT JOIN measurements ON measurements.event_id = listing.event_id;
+
+CREATE VIEW v_arrivals AS
+SELECT event_id, station, phase,
+    strftime('%Y-%m-%dT%H:%M:%S', (time_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (time_ns + 500) / 1000 % 1000000) AS time,
+    time_ns,
+    printf('%.5e', error_s) + 0.0 * error_s AS error_s,
+    printf('%.5e', clock_s) + 0.0 * clock_s AS clock_bound_s,
+    printf('%.5e', residual_s) + 0.0 * residual_s AS residual_s,
+    polarity, used
+FROM (
+    SELECT events.id AS event_id,
+        json_extract(value, '$.station') AS station,
+        json_extract(value, '$.phase') AS phase,
+        json_extract(value, '$.time_ns') AS time_ns,
+        json_extract(value, '$.error_s') AS error_s,
+        json_extract(value, '$.clock_s') AS clock_s,
+        json_extract(value, '$.residual_s') AS residual_s,
+        json_extract(value, '$.polarity') AS polarity,
+        json_extract(value, '$.used') AS used
+    FROM events JOIN origins ON origins.id = events.origin_id, json_each(record, '$.arrivals')
+);
+
+CREATE VIEW v_blasts AS
+SELECT name,
+    strftime('%Y-%m-%dT%H:%M:%S', (time_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (time_ns + 500) / 1000 % 1000000) AS time,
+    time_ns, easting, northing, elevation, holes, event_id, charge_kg,
+    energy_j AS register_energy_j
+FROM blasts;
+
+CREATE VIEW v_sensors AS
+SELECT station, channel,
+    CASE WHEN since_ns > 0 THEN
+        strftime('%Y-%m-%dT%H:%M:%S', (since_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (since_ns + 500) / 1000 % 1000000)
+    END AS since,
+    strftime('%Y-%m-%dT%H:%M:%S', (until_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (until_ns + 500) / 1000 % 1000000) AS until,
+    since_ns, until_ns, easting, northing, elevation, azimuth, dip, surface,
+    natural_hz, damping, counts_per_m_s, counts_per_m_s2, volts_per_m_s, volts_per_m_s2,
+    coil_ohm, shunt_ohm, counts_per_volt, lowpass_hz, lowpass_poles
+FROM (
+    SELECT *, (SELECT min(later.since_ns) FROM sensors AS later
+        WHERE later.station = sensors.station AND later.since_ns > sensors.since_ns) AS until_ns
+    FROM sensors
+);
+
+CREATE VIEW v_nodes AS
+SELECT name AS node,
+    strftime('%Y-%m-%dT%H:%M:%S', (heard_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (heard_ns + 500) / 1000 % 1000000) AS last_contact,
+    (SELECT json_group_array(station) FROM (
+        SELECT DISTINCT json_extract(value, '$.station') AS station
+        FROM json_each(status, '$.channels') ORDER BY 1
+    )) AS stations,
+    (SELECT ifnull(sum(reports), 0) FROM report_counts WHERE node = nodes.name) AS reports,
+    json_extract(status, '$.settings_version') AS settings_version,
+    json_extract(status, '$.backlog') AS backlog,
+    json_extract(status, '$.shed') AS shed,
+    json_extract(status, '$.lost') AS lost,
+    json_extract(status, '$.bad_frames') AS bad_frames,
+    json_extract(status, '$.gaps') AS gaps,
+    json_extract(status, '$.disk_free_bytes') AS disk_free_bytes,
+    json_extract(status, '$.temperature_c') AS temperature_c,
+    json_extract(status, '$.fault') AS fault
+FROM nodes;
+
+CREATE VIEW v_triggers AS
+SELECT id, nullif(node, '') AS node, station,
+    strftime('%Y-%m-%dT%H:%M:%S', (start_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (start_ns + 500) / 1000 % 1000000) AS start_time,
+    strftime('%Y-%m-%dT%H:%M:%S', (end_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (end_ns + 500) / 1000 % 1000000) AS end_time,
+    strftime('%Y-%m-%dT%H:%M:%S', (received_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (received_ns + 500) / 1000 % 1000000) AS received,
+    start_ns, end_ns, clock, clock_bound_s,
+    epoch = 'quiet' AS quiet,
+    pruned_ns IS NOT NULL AS pruned
+FROM reports;
+
+CREATE VIEW v_onsets AS
+SELECT report_id AS trigger_id, station, phase,
+    strftime('%Y-%m-%dT%H:%M:%S', (time_ns + 500) / 1000000000, 'unixepoch')
+        || printf('.%06dZ', (time_ns + 500) / 1000 % 1000000) AS time,
+    time_ns, error_s, polarity, snr
+FROM onsets;
