@@ -1,15 +1,19 @@
 """The sensors as a whole: their extent, and the volume in which events are sought."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from winze_fleet.records.ground import UNIFORM, Ground, Tables
 from winze_fleet.records.inputs import Point, Sensor
 from winze_fleet.records.settings.rock import Rock
 from winze_fleet.records.settings.search import Search
+from winze_fleet.seismology.medium import Medium
+from winze_fleet.seismology.medium import Ray as Ray
+from winze_fleet.seismology.tabulation import Tabulation
 from winze_shared.arrays import Floats
 from winze_shared.messages import Phase
 
@@ -17,20 +21,12 @@ if TYPE_CHECKING:
     from winze_fleet.seismology.travel import Times
 
 PHASES: tuple[Phase, Phase] = ("P", "S")
+Keeper = Callable[[str, Callable[[], Tables]], Tables]
+"""Given a digest of all that some tables depend on, and a way to build them, it returns them."""
 
 
-@dataclass(frozen=True, eq=False)
-class Ray:
-    """One phase's way from a source to a station. Directions are east, north and up."""
-
-    time_s: float
-    length_m: float
-    takeoff: Floats
-    """The unit vector along which it leaves the source."""
-    incidence: Floats
-    """The unit vector along which it is moving at the station."""
-    source_speed: float
-    station_speed: float
+def _unkept(digest: str, build: Callable[[], Tables]) -> Tables:
+    return build()
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +37,27 @@ class Network:
     search: Search
     centre: Floats
     places: dict[str, Floats]
+    ground: Ground = UNIFORM
+    keep: Keeper = _unkept
 
     @classmethod
-    def of(cls, sensors: Iterable[Sensor], rock: Rock, search: Search) -> "Network":
+    def of(
+        cls,
+        sensors: Iterable[Sensor],
+        rock: Rock,
+        search: Search,
+        ground: Ground = UNIFORM,
+        keep: Keeper = _unkept,
+    ) -> "Network":
         grid = {sensor.station: np.array(sensor.position, dtype=np.float64) for sensor in sensors}
         corners = np.array(list(grid.values()))
         centre = (corners.min(axis=0) + corners.max(axis=0)) / 2
-        return cls(rock, search, centre, {name: grid[name] - centre for name in sorted(grid)})
+        places = {name: grid[name] - centre for name in sorted(grid)}
+        return cls(rock, search, centre, places, ground, keep)
+
+    @cached_property
+    def medium(self) -> Medium:
+        return Medium(self.rock, self.ground, self.centre, self.places)
 
     @cached_property
     def _half_m(self) -> Floats:
@@ -72,7 +82,7 @@ class Network:
     @property
     def s_minus_p_s(self) -> float:
         """How long S lags P after the network's width."""
-        return self.width_m * (1 / self.rock.vs - 1 / self.rock.vp)
+        return self._lag_s(self.width_m)
 
     @cached_property
     def farthest_m(self) -> float:
@@ -83,7 +93,21 @@ class Network:
     @property
     def span_s(self) -> float:
         """The longest time from the first arrival of one event to its last."""
-        return self.width_m / self.rock.vp + self.s_minus_p_s * self.farthest_m / self.width_m
+        crossing_s = self.width_m * self.slowness("P") + float(np.ptp(self.medium.delay_s[:, 0]))
+        return crossing_s + self._lag_s(self.farthest_m) + self._uneven_s
+
+    def _lag_s(self, distance_m: float) -> float:
+        lags_s = distance_m * np.diff(self._slowest) + np.diff(self.medium.delay_s)
+        return max(float(lags_s.max()), 0.0)
+
+    @property
+    def _uneven_s(self) -> float:
+        """How much later P may come from afar for being slower toward one station."""
+        return (self.farthest_m - self.width_m) * float(np.ptp(self.medium.slowness[:, 0], 0).max())
+
+    @cached_property
+    def _slowest(self) -> Floats:
+        return self.medium.slowest(*self.bounds, self.width_m)
 
     @property
     def pick_error_s(self) -> float:
@@ -96,14 +120,19 @@ class Network:
         return {name: row for row, name in enumerate(self.places)}
 
     @cached_property
+    def tabulation(self) -> Tabulation:
+        return Tabulation(self.medium, self.bounds, self.width_m, self.farthest_m)
+
+    @cached_property
     def times(self) -> "Times":
         from winze_fleet.seismology.travel import Times  # numba is slow to import.
 
-        shape = len(self.places), 2
-        slowness = np.ones((*shape, 2)) / [[self.rock.vp], [self.rock.vs]]
-        places, none = np.array(list(self.places.values())), np.ones((0, 1, 1, 1), np.float32)
-        tables = np.full(shape, -1), none, np.zeros(3), np.ones(3), False
-        return Times(places, slowness, np.zeros(shape), *tables)
+        plan, medium = self.tabulation, self.medium
+        empty = np.ones((0, 1, 1, 1), np.float32), np.ones((0, 4))
+        tables = self.keep(plan.digest, plan.build) if plan.solved_for else Tables(*empty)
+        return Times(
+            medium.places, medium.slowness, medium.delay_s, plan.table, *tables, plan.radial
+        )
 
     def times_and_slopes(self, places: Floats) -> Floats:
         """Return travel time and its three slopes, by place (an offset), station and phase."""
@@ -117,17 +146,37 @@ class Network:
         return self.times_and_slopes(self.to_offset(source))[0, :, :, 0]
 
     def rays(self, source: Point, station: str) -> dict[Phase, Ray]:
-        line = self.ray(source, station)
-        length_m = max(float(np.linalg.norm(line)), 1e-9)
-        way = line / length_m
-        speeds = zip(PHASES, (self.rock.vp, self.rock.vs), strict=True)
-        return {p: Ray(length_m / speed, length_m, way, way, speed, speed) for p, speed in speeds}
+        row, place, medium = self.index[station], self.to_offset(source), self.medium
+        if self.ground.is_3d:
+            from winze_fleet.seismology.bent_rays import bent_ray
+
+            cell_m = self.tabulation.cell_m
+            return {
+                p: bent_ray(self.times, medium, place, row, n, cell_m) for n, p in enumerate(PHASES)
+            }
+        if self.ground.layers is not None:
+            from winze_fleet.seismology.layers import layered_ray
+
+            return {p: layered_ray(medium, place, row, n) for n, p in enumerate(PHASES)}
+        return {p: medium.straight_ray(place, row, n) for n, p in enumerate(PHASES)}
+
+    def doubts_at(self, place: Floats) -> list[str]:
+        """Return why the model's times from a place (an offset) are not to be trusted."""
+        if not self.ground.is_3d:
+            return []
+        (low, high), around = self.tabulation.box, np.vstack([np.eye(3), -np.eye(3)])
+        if np.any(place < low) or np.any(place > high):
+            return ["it lies outside the 3D grid, where travel times are extrapolated"]
+        if self.medium.is_void(place + self.tabulation.cell_m * around).all():
+            return ["it lies inside a mined-out void"]
+        return []
 
     def to_offset(self, place: Point) -> Floats:
         return np.array(place, dtype=np.float64) - self.centre
 
     def slowness(self, phase: str | None) -> float:
-        return 1 / (self.rock.vs if phase == "S" else self.rock.vp)
+        """Return a phase's mean slowness over the slowest of the ways across the network."""
+        return float(self._slowest[:, int(phase == "S")].max())
 
     def to_grid(self, place: Floats) -> Point:
         return Point(*(place + self.centre).tolist())

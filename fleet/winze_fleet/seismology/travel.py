@@ -26,8 +26,9 @@ class Times(NamedTuple):
     """By station and phase: which of `factors`, or -1 for none."""
     factors: NDArray[np.float32]
     """Tables over easting, northing and elevation; if `radial`, over range, nothing, elevation."""
-    corner: Floats
-    step: Floats
+    axes: Floats
+    """By table: its lowest corner and its cell. If `radial`: a length `a` and a growth `g`, which
+    put node `i` at range `a (exp(g i) - 1)`, and then the nodes' elevations, rising."""
     radial: bool
 
 
@@ -50,7 +51,7 @@ def time_and_slope(
     if table >= 0:
         reach = np.sqrt(dx * dx + dy * dy) + 1e-9
         u, v = (reach, 0.0) if times.radial else (x, y)
-        factor, fx, fy, fz = _look_up(times.factors, table, times.corner, times.step, u, v, z)
+        factor, fx, fy, fz = _look_up(times.factors, table, times.axes, times.radial, u, v, z)
         if times.radial:
             fx, fy = fx * dx / reach, fx * dy / reach
     lean = factor / line
@@ -80,16 +81,29 @@ def everywhere(times: Times, places: Floats) -> Floats:
 def _look_up(
     factors: NDArray[np.float32],
     table: int,
-    corner: Floats,
-    step: Floats,
+    axes: Floats,
+    radial: bool,
     x: float,
     y: float,
     z: float,
 ) -> tuple[float, float, float, float]:
     """Return a table's value and slopes, linear between its nodes and level beyond them."""
-    i, next_i, u, per_x = _between((x - corner[0]) / step[0], factors.shape[1])
-    j, next_j, v, per_y = _between((y - corner[1]) / step[1], factors.shape[2])
-    k, next_k, w, per_z = _between((z - corner[2]) / step[2], factors.shape[3])
+    if radial:
+        step_x, step_y = axes[table, 1] * (axes[table, 0] + x), 1.0
+        node_x, node_y = np.log1p(x / axes[table, 0]) / axes[table, 1], 0.0
+        below, above = 2, axes.shape[1] - 1
+        while above - below > 1:
+            middle = (below + above) // 2
+            below, above = (middle, above) if axes[table, middle] <= z else (below, middle)
+        step_z = axes[table, above] - axes[table, below] + 1e-12
+        node_z = below - 2 + (z - axes[table, below]) / step_z
+    else:
+        step_x = step_y = step_z = axes[table, 3]
+        node_x, node_y = (x - axes[table, 0]) / step_x, (y - axes[table, 1]) / step_y
+        node_z = (z - axes[table, 2]) / step_z
+    i, next_i, u, per_x = _between(node_x, factors.shape[1])
+    j, next_j, v, per_y = _between(node_y, factors.shape[2])
+    k, next_k, w, per_z = _between(node_z, factors.shape[3])
     value = slope_x = slope_y = slope_z = 0.0
     for at_x, share_x, sign_x in ((i, 1 - u, -per_x), (next_i, u, per_x)):
         for at_y, share_y, sign_y in ((j, 1 - v, -per_y), (next_j, v, per_y)):
@@ -99,7 +113,7 @@ def _look_up(
             slope_x += sign_x * share_y * here
             slope_y += share_x * sign_y * here
             slope_z += share_x * share_y * per_z * (high - low)
-    return value, slope_x / step[0], slope_y / step[1], slope_z / step[2]
+    return value, slope_x / step_x, slope_y / step_y, slope_z / step_z
 
 
 @njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]

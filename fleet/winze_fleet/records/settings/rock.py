@@ -1,9 +1,15 @@
 """The rock, and the model of its velocities."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
 
 from winze_shared.messages import Phase
 from winze_shared.settings import Section, bounded
+
+ModelKind = Literal["layers", "blocks", "voids"]
+MODEL_KINDS: tuple[ModelKind, ...] = ("layers", "blocks", "voids")
 
 
 class Rock(Section, frozen=True, kw_only=True):
@@ -25,5 +31,52 @@ class Rock(Section, frozen=True, kw_only=True):
         return (self.vp, self.qp) if phase == "P" else (self.vs, self.qs)
 
 
+class StationVelocity(Section, frozen=True, kw_only=True):
+    """What holds for the paths to one station."""
+
+    vp: Annotated[float, bounded(200, 15_000, "P velocity to this station, m/s")] | None = None
+    vs: (
+        Annotated[float, bounded(100, 10_000, "S velocity to it, m/s; unset, in step with its vp")]
+        | None
+    ) = None
+    vp_vertical: (
+        Annotated[float, bounded(200, 15_000, "Vertical P velocity to this station, m/s")] | None
+    ) = None
+    vs_vertical: (
+        Annotated[float, bounded(100, 10_000, "Vertical S velocity to this station, m/s")] | None
+    ) = None
+    p_delay_s: Annotated[float, bounded(-5, 5, "Added to P's travel time to this station")] = 0.0
+    s_delay_s: Annotated[float, bounded(-5, 5, "Added to S's travel time to this station")] = 0.0
+
+
 class Velocity(Section, frozen=True, kw_only=True):
     """How velocities differ from the uniform rock."""
+
+    vp_vertical: (
+        Annotated[float, bounded(200, 15_000, "Vertical P velocity, m/s; rock.vp is then level")]
+        | None
+    ) = None
+    vs_vertical: (
+        Annotated[float, bounded(100, 10_000, "Vertical S velocity, m/s; unset, in step with P")]
+        | None
+    ) = None
+    layers: Annotated[str, Meta(description="File in models/, from `velocity layers`")] | None = (
+        None
+    )
+    blocks: Annotated[str, Meta(description="File in models/, from `velocity blocks`")] | None = (
+        None
+    )
+    voids: Annotated[str, Meta(description="File in models/, from `velocity voids`")] | None = None
+    cell_m: (
+        Annotated[float, bounded(0.01, 1e4, "Spacing of the 3D grid; unset, 500,000 nodes")] | None
+    ) = None
+    stations: dict[str, StationVelocity] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for kind in MODEL_KINDS:
+            name = getattr(self, kind)
+            if name is not None and not re.fullmatch(rf"{kind}-[0-9a-f]{{16}}\.npz", name):
+                raise ValueError(
+                    f"velocity.{kind} names a file that `winze velocity {kind} FILE` made; "
+                    "give your table to that command"
+                )

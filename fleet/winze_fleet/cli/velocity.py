@@ -1,0 +1,122 @@
+"""`velocity`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from winze_fleet.cli.options import (
+    Decimal,
+    Encoding,
+    Format,
+    folder,
+    group,
+    site_of,
+    table_options,
+)
+from winze_fleet.cli.printing import Column, note, show, warn
+from winze_shared.errors import WinzeError
+
+app = group("The velocity model: layers, a block model and mined-out voids.")
+
+File = Annotated[Path, typer.Argument(metavar="FILE")]
+_MODEL = (
+    Column("part"),
+    Column("name"),
+    Column("top", "g"),
+    *(Column(name, ".0f") for name in ("vp", "vs", "vp_vertical", "vs_vertical")),
+    *(Column(name, "+.4f") for name in ("p_delay_s", "s_delay_s")),
+    Column("note"),
+)
+_RAYS = (
+    Column("station"),
+    Column("phase"),
+    Column("time_s", ".5f"),
+    *(Column(name, ".1f") for name in ("distance_m", "length_m")),
+    *(
+        Column(f"{end}_{way}", ".1f")
+        for end in ("takeoff", "incidence")
+        for way in ("azimuth", "dip")
+    ),
+)
+
+
+@app.command()
+def layers(
+    context: typer.Context,
+    file: File,
+    surface: Annotated[
+        float | None, typer.Option(metavar="ELEVATION", help="Where depths are measured from.")
+    ] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Use flat layers. Columns: elevation or depth (of the top), vp, [vs]."""
+    from winze_fleet.formats.ground import read_layers
+    from winze_fleet.workflows.velocity import adopt
+
+    options = table_options(encoding, None, decimal)
+    adopt(folder(context), "layers", read_layers(file, options, surface))
+    _saved(context)
+
+
+@app.command()
+def blocks(
+    context: typer.Context, file: File, encoding: Encoding = None, decimal: Decimal = None
+) -> None:
+    """Use a block model. Columns: easting, northing, elevation (of the centre), vp, [vs]."""
+    from winze_fleet.formats.ground import read_blocks
+    from winze_fleet.workflows.velocity import adopt
+
+    adopt(folder(context), "blocks", read_blocks(file, table_options(encoding, None, decimal)))
+    _saved(context)
+
+
+@app.command()
+def voids(
+    context: typer.Context, file: File, encoding: Encoding = None, decimal: Decimal = None
+) -> None:
+    """Send waves round boxes. Columns: easting_min, easting_max, and so for northing, elevation."""
+    from winze_fleet.formats.ground import read_voids
+    from winze_fleet.workflows.velocity import adopt
+
+    adopt(folder(context), "voids", read_voids(file, table_options(encoding, None, decimal)))
+    _saved(context)
+
+
+@app.command("show")
+def show_model(context: typer.Context, form: Format = "table") -> None:
+    """Show the model, and what is doubtful about it."""
+    from winze_fleet.workflows.rows.velocity import model_rows
+    from winze_fleet.workflows.velocity import model_warnings
+
+    with site_of(context) as site:
+        network = site.network()
+    show(model_rows(network), form, _MODEL)
+    warn(*model_warnings(network))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def times(
+    context: typer.Context,
+    easting: float,
+    northing: float,
+    elevation: float,
+    form: Format = "table",
+) -> None:
+    """List the time and the ray from a place to each station."""
+    from winze_fleet.records.inputs import Point
+    from winze_fleet.workflows.rows.velocity import ray_rows
+
+    place = Point(easting, northing, elevation)
+    if not all(abs(part) <= 1e8 for part in place):
+        raise WinzeError("Give easting, northing and elevation in metres, within 1e8.")
+    with site_of(context) as site:
+        network = site.network()
+    show(ray_rows(network, place), form, _RAYS)
+    warn(*network.doubts_at(network.to_offset(place)))
+
+
+def _saved(context: typer.Context) -> None:
+    show_model(context)
+    note("Saved. `winze process --again` applies it to past events.")
