@@ -1,5 +1,53 @@
 """`alerts`."""
 
-from winze_fleet.cli.options import group
+from typing import Annotated
 
-app = group("")
+import typer
+
+from winze_fleet.cli.options import Format, folder, group, site_of, time_given
+from winze_fleet.cli.printing import Column, cell, show, warn
+
+app = group("Alerts, and the targets that they go to.")
+
+_TABLE = (Column("id", "d"), *map(Column, ("time", "rule", "state", "delivery", "title")))
+_CSV = ("id", "time", "rule", "state", "event_id", "delivery", "title", "text")
+
+
+@app.command("list")
+def list_alerts(
+    context: typer.Context,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only those since a time, or as 8h.")
+    ] = None,
+    form: Format = "table",
+) -> None:
+    """List the alerts, and whether each has reached its targets."""
+    from winze_fleet.workflows.alerts.doubts import doubts
+    from winze_fleet.workflows.alerts.rows import alert_rows
+
+    with site_of(context) as site:
+        show(alert_rows(site, time_given(since, site.zone) or 0), form, _TABLE, _CSV)
+        warn(*doubts(site.folder, site.settings))
+
+
+@app.command("test")
+def try_targets(
+    context: typer.Context,
+    targets: Annotated[
+        list[str] | None, typer.Argument(metavar="[TARGET]...", help="Unset, all of them.")
+    ] = None,
+) -> None:
+    """Send a test message now. Exit code 1 means that a target did not take it."""
+    from winze_fleet.formats.site_file import read_settings
+    from winze_fleet.workflows.alerts.doubts import doubts
+    from winze_fleet.workflows.alerts.sending import send_tests
+    from winze_fleet.workflows.site import settings_path
+
+    settings = read_settings(settings_path(folder(context)))
+    errors = send_tests(folder(context), settings.alerts, targets or [])
+    for name, error in errors.items():
+        print(cell(f"{name}: {f'failed: {error}' if error else 'sent'}"))
+    warn(*doubts(folder(context), settings))
+    if not settings.alerts.rules:
+        warn("There are no rules yet; make one, as with `winze config set alerts.event.big.mw 1`.")
+    raise typer.Exit(int(any(errors.values())))

@@ -1,16 +1,62 @@
-"""Whether a node is there."""
+"""Whether a node is there, and can be relied on."""
 
 import time
 
-from winze_fleet.store import nodes
-from winze_shared.times import to_ns
+from winze_fleet.records.results.outage import Kind
+from winze_fleet.store import enrolment, nodes
+from winze_fleet.store.database import Database
+from winze_shared.messages import Clock, Status
+from winze_shared.times import SECOND, to_ns
 
 _MISSED_BEATS = 5
+_MOST_SKEW_S = 120
 
 
-def state(heard: nodes.Heard) -> str:
+def state(heard: nodes.Heard, now_ns: int | None = None) -> str:
     """Return online, offline (it said so, or its broker did) or silent."""
     if not heard.status.online:
         return "offline"
     patience_ns = to_ns(_MISSED_BEATS * min(max(heard.status.interval_s, 2), 3600))
-    return "silent" if time.time_ns() > heard.heard_ns + patience_ns else "online"
+    # A contact in the future was dated before the fleet's clock was set back.
+    return "silent" if abs((now_ns or time.time_ns()) - heard.heard_ns) > patience_ns else "online"
+
+
+def in_service(db: Database) -> dict[str, nodes.Heard]:
+    """Return the nodes that have been heard, and are not revoked."""
+    revoked = {name for name, one in enrolment.enrolments(db).items() if one.revoked}
+    return {name: heard for name, heard in nodes.statuses(db).items() if name not in revoked}
+
+
+def troubles(heard: nodes.Heard, most_bound_s: float, now_ns: int) -> dict[Kind, str]:
+    """Return what is wrong with a node now. Of one that is not heard, nothing more is known."""
+    status = heard.status
+    if (word := state(heard, now_ns)) != "online":
+        return {"silent": word}
+    found: dict[Kind, str] = {}
+    if status.fault:
+        found["fault"] = status.fault
+    elif status.channels and all(channel.dead for channel in status.channels):
+        found["fault"] = "every channel is dead"
+    if clock := clock_troubles(heard, most_bound_s):
+        found["clock"] = "; ".join(clock)
+    return found
+
+
+def worst_clock(status: Status) -> Clock | None:
+    clocks = [channel.clock for channel in status.channels if channel.clock]
+    return max(clocks, key=lambda one: one.doubt, default=None)
+
+
+def clock_troubles(heard: nodes.Heard, most_bound_s: float) -> list[str]:
+    status, found = heard.status, []
+    if clock := worst_clock(status):
+        why = f" ({clock.note})" if clock.note else ""
+        if clock.source == "unknown":
+            found.append(f"its time is unknown, so its picks locate nothing{why}")
+        elif clock.bound_s and clock.bound_s > most_bound_s:
+            found.append(f"its clock may be {clock.bound_s * 1000:.3g} ms off{why}")
+    if status.channels and not status.fault:
+        ahead_s = (max(c.latest_ns for c in status.channels) - heard.heard_ns) / SECOND
+        if abs(ahead_s) > _MOST_SKEW_S:
+            found.append(f"its newest samples are dated {ahead_s:+.0f} s from the fleet's clock")
+    return found

@@ -1,0 +1,38 @@
+"""Each channel's usual noise, in counts."""
+
+import json
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from winze_fleet.store.database import Database
+
+
+class Level(NamedTuple):
+    setup: str
+    """The sensor's epoch and the sample rate. Levels of another setup do not compare."""
+    sampled_ns: int
+    low: float | None
+    usual: float | None
+    high: float | None
+
+
+def levels(db: Database) -> dict[tuple[str, str], Level]:
+    rows = db.execute(
+        "SELECT station, channel, setup, sampled_ns, low, usual, high FROM noise_levels"
+    )
+    return {(station, channel): Level(*level) for station, channel, *level in rows}
+
+
+def samples(db: Database, station: str, channel: str, setup: str) -> list[float]:
+    row = db.execute(
+        "SELECT samples FROM noise_levels WHERE station = ? AND channel = ? AND setup = ?",
+        (station, channel, setup),
+    ).fetchone()
+    return list(json.loads(row[0])) if row else []
+
+
+def put(db: Database, station: str, channel: str, level: Level, kept: Sequence[float]) -> None:
+    db.execute(
+        "INSERT OR REPLACE INTO noise_levels VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        (station, channel, *level, json.dumps(kept)),
+    )

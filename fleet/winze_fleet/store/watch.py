@@ -1,0 +1,95 @@
+"""What the watcher of alerts reads of the catalogue, and how far it has got."""
+
+from typing import NamedTuple
+
+from winze_fleet.records.settings.places import Volume
+from winze_fleet.store.database import Database
+from winze_fleet.store.reports import IMPORTED, QUIET
+
+
+class Watch(NamedTuple):
+    watched_ns: int | None
+    """When the nodes were last looked at."""
+    judged_ns: int
+    """Reports received before this have been processed, and their events judged."""
+
+
+def read(db: Database) -> Watch:
+    return Watch(*db.execute("SELECT watched_ns, judged_ns FROM watch").fetchone())
+
+
+def put_watched(db: Database, watched_ns: int) -> None:
+    db.execute("UPDATE watch SET watched_ns = ?", [watched_ns])
+
+
+def put_judged(db: Database, judged_ns: int) -> None:
+    db.execute("UPDATE watch SET judged_ns = ?", [judged_ns])
+
+
+def be_impatient(db: Database, timeout_s: float) -> None:
+    """Have this connection give up on a lock sooner than others do."""
+    db.execute(f"PRAGMA busy_timeout = {round(timeout_s * 1000)}")
+
+
+def newest_change(db: Database) -> int:
+    """Return a number that rises whenever an event changes."""
+    row = db.execute("SELECT seq FROM sqlite_sequence WHERE name = 'alert_queue'").fetchone()
+    return int(row[0]) if row else 0
+
+
+def changes(db: Database, after: int, last: int, most: int) -> list[tuple[int, int]]:
+    """Return the newest changes in a range of their numbers, each with its event."""
+    return db.execute(
+        "SELECT id, event_id FROM alert_queue WHERE id > ? AND id <= ? ORDER BY id DESC LIMIT ?",
+        (after, last, most),
+    ).fetchall()
+
+
+def finish_changes(db: Database, after: int, last: int) -> None:
+    db.execute("DELETE FROM alert_queue WHERE id > ? AND id <= ?", (after, last))
+
+
+def is_pending(db: Database, work_id: int | None) -> bool:
+    """Say whether any work is unprocessed that arrived with a piece of work, or before it."""
+    return bool(db.execute("SELECT 1 FROM pending WHERE id <= ? LIMIT 1", [work_id]).fetchone())
+
+
+def was_reported(db: Database, start_ns: int, end_ns: int, since_ns: int) -> bool:
+    """Say whether a node has, since a time, sent a trigger with an onset between two others."""
+    row = db.execute(
+        """SELECT 1 FROM onsets CROSS JOIN reports ON reports.id = report_id
+        WHERE time_ns BETWEEN ? AND ? AND received_ns >= ? AND node != ? AND epoch != ? LIMIT 1""",
+        (start_ns, end_ns, since_ns, IMPORTED, QUIET),
+    ).fetchone()
+    return row is not None
+
+
+def count_events(
+    db: Database, span: tuple[int, int], volume: Volume, mw: float | None, most: int
+) -> tuple[int, int]:
+    """Count the events, other than blasts, that could be in a volume and of a size.
+
+    Only the `most` newest events of the span are looked at. Return the count and the time from
+    which it holds, which is never before the catalogue's first event.
+    """
+    start_ns, end_ns = span
+    (first_ns,) = db.execute("SELECT min(time_ns) FROM origins").fetchone()
+    cut = db.execute(
+        """SELECT time_ns FROM origins WHERE time_ns > ? AND time_ns <= ?
+        ORDER BY time_ns DESC LIMIT 1 OFFSET ?""",
+        (start_ns, end_ns, most),
+    ).fetchone()
+    start_ns = cut[0] if cut else max(start_ns, (end_ns if first_ns is None else first_ns) - 1)
+    (count,) = db.execute(
+        """SELECT count(*) FROM origins INDEXED BY origins_by_time
+        CROSS JOIN events ON events.id = origins.event_id AND origins.id = origin_id
+        WHERE time_ns > ?1 AND time_ns <= ?2
+        AND easting + error_m >= ?4 AND easting - error_m <= ?5
+        AND northing + error_m >= ?6 AND northing - error_m <= ?7
+        AND elevation + error_m >= ?8 AND elevation - error_m <= ?9
+        AND NOT EXISTS (SELECT 1 FROM blasts WHERE blasts.event_id = events.id)
+        AND (?3 IS NULL OR NOT EXISTS
+            (SELECT 1 FROM measurements WHERE measurements.event_id = events.id AND mw < ?3))""",
+        (start_ns, end_ns, mw, *(end for side in volume.ranges for end in side)),
+    ).fetchone()
+    return count, start_ns

@@ -1,0 +1,87 @@
+"""Holding each event that has changed against the rules."""
+
+import logging
+import time
+
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.settings.site import SiteSettings
+from winze_fleet.store import events, pending, watch
+from winze_fleet.store.database import Database, StoreError, transaction
+from winze_fleet.workflows.alerts.large_event import judge, subject_of
+from winze_fleet.workflows.alerts.ledger import Ledger
+from winze_shared.times import SECOND, to_ns
+
+_BATCH = 50
+_REVISED_FOR_NS = 3 * 86_400 * SECOND
+_MARK_EVERY_S = 5.0
+_COMMIT_NS = 60 * SECOND
+"""The longest that a report can have been dated as received, and not yet committed."""
+
+log = logging.getLogger(__name__)
+
+
+class Changes:
+    """Works off the queue from its newest end, so that no import keeps a live event waiting."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._newest = 0
+        self._spans: list[tuple[int, int]] = []
+        """The numbers of the changes still to be judged: after one, and up to another."""
+        self._judged_ns: int | None = None
+        self._mark: tuple[int, int | None] | None = None
+        """A time, and the newest work that was pending then."""
+        self._due_s = 0.0
+
+    def turn(self, db: Database, settings: SiteSettings) -> bool:
+        """Judge some changes, and say whether more are waiting."""
+        if self._judged_ns is None:
+            self._judged_ns = watch.read(db).judged_ns
+        processed_ns = self._processed_until(db)
+        if (newest := watch.newest_change(db)) > self._newest:
+            self._spans.append((self._newest, newest))
+            self._newest = newest
+        if self._spans:
+            after, last = self._spans[-1]
+            batch = watch.changes(db, after, last, _BATCH if settings.alerts.event else 0)
+            for _, event_id in reversed(batch):
+                self._judge(db, settings, event_id)
+            reached = batch[-1][0] - 1 if len(batch) == _BATCH else after
+            self._spans[-1:] = [(after, reached)] if reached > after else []
+            self._ledger.finish(reached, last)
+        if processed_ns and not self._spans:
+            self._judged_ns, self._mark = processed_ns - _COMMIT_NS, None
+            self._ledger.judged(self._judged_ns)
+        return bool(self._spans)
+
+    def _processed_until(self, db: Database) -> int | None:
+        """Now and then, return a time before which all that was received has been processed."""
+        if time.monotonic() < self._due_s:
+            return None
+        self._due_s = time.monotonic() + _MARK_EVERY_S
+        self._mark = self._mark or (time.time_ns(), pending.newest(db))
+        return None if watch.is_pending(db, self._mark[1]) else self._mark[0]
+
+    def _judge(self, db: Database, settings: SiteSettings, event_id: int) -> None:
+        try:
+            with transaction(db, write=False):
+                said = self._ledger.latest(db, subject_of(event_id))
+                event = events.by_id(db, event_id)
+                for name, rule in settings.alerts.event.items():
+                    last = said.get(f"event.{name}")
+                    alert = judge(f"event.{name}", rule, settings, event, last)
+                    lately = last and time.time_ns() - last.raised_ns < _REVISED_FOR_NS
+                    if alert and (lately or (event and self._is_news(db, settings, event))):
+                        self._ledger.post(alert, settings.alerts.told_by(rule))
+        except StoreError:
+            raise
+        except Exception:
+            log.exception("Event %d could not be held against the rules for alerts.", event_id)
+
+    def _is_news(self, db: Database, settings: SiteSettings, event: Event) -> bool:
+        """Say whether an event is recent, or a node has only now reported it, however late."""
+        origin = event.origin
+        if abs(time.time_ns() - origin.time_ns) <= to_ns(settings.alerts.recent_s):
+            return True
+        last_ns = max((arrival.time_ns for arrival in origin.arrivals), default=origin.time_ns)
+        return watch.was_reported(db, origin.time_ns, last_ns + SECOND, self._judged_ns or 0)

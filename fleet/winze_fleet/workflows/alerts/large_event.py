@@ -1,0 +1,189 @@
+"""The rule for a large event in a volume: whether to tell of it, and in what words."""
+
+import math
+import re
+from typing import Literal
+
+import msgspec
+
+from winze_fleet.records.inputs import Point
+from winze_fleet.records.results.alert import Alert, State
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.size import Size
+from winze_fleet.records.settings.alerts import EventRule
+from winze_fleet.records.settings.site import SiteSettings
+from winze_fleet.seismology.reach import Reach, reach
+from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, one_line, volume_named, when
+
+_LOWER_BOUND = re.compile(r"(?<!energy is a )lower bound|too low")
+_PARTIAL = "the size leaves them out"
+_PARTIAL_MW = 0.7
+"""What ten times the moment would add, for an event sized by its first pulses alone."""
+_HARMLESS = re.compile(r"above the noise|not measured yet")
+
+
+class Told(msgspec.Struct, frozen=True, kw_only=True):
+    """What a rule makes of an event."""
+
+    time_ns: int
+    position: Point
+    error_m: float
+    reach: Reach
+    mw: float | None
+    bound: bool
+    large: Literal["yes", "perhaps", "no"]
+    blast: bool
+
+    @property
+    def meets(self) -> bool:
+        return self.large != "no" and self.reach != "outside"
+
+    @property
+    def sure(self) -> bool:
+        return self.large == "yes" and self.reach == "inside"
+
+
+def subject_of(event_id: int) -> str:
+    return f"event {event_id}"
+
+
+def judge(
+    name: str, rule: EventRule, settings: SiteSettings, event: Event | None, last: Alert | None
+) -> Alert | None:
+    """Return what a rule has to add about an event. One that is withdrawn is given as None."""
+    before = msgspec.json.decode(last.told, type=Told) if last else None
+    if event is None:
+        return _withdrawal(last, before, settings) if last and before else None
+    large, bound = _largeness(event, rule)
+    if before is None and (large == "no" or (event.blasts and not rule.blasts)):
+        return None
+    volume, place, remarks = volume_named(rule.volume, settings)
+    now = Told(
+        time_ns=event.origin.time_ns,
+        position=event.origin.position,
+        error_m=event.origin.error_m,
+        reach=reach(event.origin, volume),
+        mw=event.size.mw if isinstance(event.size, Size) else None,
+        bound=bound,
+        large=large,
+        blast=bool(event.blasts),
+    )
+    if not (now.meets or (before and before.meets)):
+        return None
+    state: State = "raised"
+    changes = []
+    if last and before:
+        state, changes = "revised", _changes(before, now, rule, place)
+        if last.state == "withdrawn":
+            changes.insert(0, "it was withdrawn, and is back in the catalogue")
+        if not changes:
+            return None
+    lines = [f"Changed: {'; '.join(changes)}."] if changes else []
+    lines += [*_account(event, now, rule, place, settings), *remarks]
+    return Alert(
+        rule=name,
+        subject=subject_of(event.id),
+        state=state,
+        title=("Revised: " if changes else "") + _headline(event, now, place),
+        text="\n".join([*lines, *([NOT_ALL_CLEAR] if changes else [])]),
+        told=msgspec.json.encode(now).decode(),
+        event_id=event.id,
+    )
+
+
+def _largeness(event: Event, rule: EventRule) -> tuple[Literal["yes", "perhaps", "no"], bool]:
+    """Return whether an event is as large as a rule asks, and whether its Mw is only a bound."""
+    size = event.size
+    if not isinstance(size, Size):
+        unknown = rule.unsized and not _HARMLESS.search(size.reason)
+        return "perhaps" if size.alarming or unknown else "no", False
+    open_ended = any(_LOWER_BOUND.search(warning) for warning in size.warnings)
+    partial = any(_PARTIAL in warning for warning in size.warnings)
+    if size.mw >= rule.mw:
+        return "yes", open_ended or partial
+    could = open_ended or size.mw + size.mw_error + partial * _PARTIAL_MW >= rule.mw
+    return "perhaps" if could else "no", open_ended or partial
+
+
+def _changes(before: Told, now: Told, rule: EventRule, place: str) -> list[str]:
+    """Return what is worth a second message. Worse news needs less of a change than better."""
+    changes = []
+    resized = abs((now.mw or 0) - (before.mw or 0)) >= rule.revise_mw - 1e-9
+    if resized or (now.mw is None) != (before.mw is None) or now.bound != before.bound:
+        changes.append(f"{_magnitude(now)}, and was {_magnitude(before)}")
+    moved_m = math.dist(now.position, before.position)
+    if moved_m >= rule.revise_m:
+        changes.append(f"its place has moved {moved_m:.0f} m")
+    shifted = max(moved_m, abs(now.error_m - before.error_m)) >= rule.revise_m / 5
+    if now.reach != before.reach and (shifted or changes):
+        changes.append(f"it is now {_whereabouts(now, place)}")
+    if now.blast != before.blast:
+        changes.append(f"it {'now matches' if now.blast else 'no longer matches'} a blast")
+    if not changes and (now.sure > before.sure or now.meets > before.meets):
+        changes.append(f"it now {'meets' if now.sure else 'may meet'} the rule")
+    return changes
+
+
+def _magnitude(told: Told) -> str:
+    if told.mw is None:
+        return "of unknown size"
+    return f"Mw {told.mw:.1f}" + (" or more" if told.bound else "")
+
+
+def _whereabouts(told: Told, place: str) -> str:
+    return {"inside": "in", "outside": "outside"}.get(told.reach, "possibly in") + f" {place}"
+
+
+def _headline(event: Event, told: Told, place: str) -> str:
+    size = "of unknown size, possibly large," if told.mw is None else f"of {_magnitude(told)}"
+    if told.mw is None and told.large == "no":
+        size = "of unknown size"
+    blast = ", at a blast" if told.blast else ""
+    return f"Event {size} {_whereabouts(told, place)}{blast} (id {event.id})"
+
+
+def _account(
+    event: Event, told: Told, rule: EventRule, place: str, settings: SiteSettings
+) -> list[str]:
+    origin, size = event.origin, event.size
+    stations = len({arrival.station for arrival in origin.arrivals if arrival.used})
+    lines = [
+        f"{when(origin.time_ns, settings)}, at {_grid(origin.position)}, within "
+        f"{origin.error_m:.0f} m (90%), from {stations} stations."
+    ]
+    if not isinstance(size, Size):
+        lines.append(f"It could not be sized: {one_line(size.reason)}.")
+    else:
+        error = "is only a lower bound" if told.bound else f"+/- {size.mw_error:.2f}"
+        could = ", which it may have reached" if told.large == "perhaps" else ""
+        lines.append(f"Mw {size.mw:.2f} {error}. The rule is for Mw {rule.mw:g}{could}.")
+    if told.reach != "inside":
+        away_m = settings.volumes[place].distance_m(origin.position)
+        but = ", but its error reaches inside" if told.reach == "ellipsoid" else ""
+        lines.append(f"Its best place is {away_m:.0f} m outside {place}{but}.")
+    if origin.mirror:
+        there = f", in or near {place}" if told.reach == "mirror" else ""
+        lines.append(f"A second place fits as well: {_grid(origin.mirror)}{there}.")
+    if event.blasts:
+        names = one_line(", ".join(event.blasts))
+        lines.append(
+            f"It matches blast {names} in the register; a blast can also set off a tremor."
+        )
+    warnings = origin.warnings + (size.warnings if isinstance(size, Size) else ())
+    return lines + [f"Uncertain: {one_line(warning)}." for warning in warnings]
+
+
+def _grid(place: Point) -> str:
+    return "E {:.0f} N {:.0f} Z {:.0f}".format(*place)
+
+
+def _withdrawal(last: Alert, before: Told, settings: SiteSettings) -> Alert | None:
+    if last.state == "withdrawn" or not before.meets:
+        return None
+    text = (
+        f"The event at {when(before.time_ns, settings)}, {_magnitude(before)}, has left the "
+        "catalogue: its picks no longer give this solution. The ground may still have moved; see "
+        f"`winze events list`, with and without --rejected.\n{NOT_ALL_CLEAR}"
+    )
+    title = f"Event {last.event_id} is withdrawn, and needs checking"
+    return msgspec.structs.replace(last, state="withdrawn", title=title, text=text)

@@ -1,0 +1,127 @@
+"""The rule for a rising rate of events."""
+
+import math
+from typing import NamedTuple
+
+import msgspec
+
+from winze_fleet.records.results.alert import Alert, State
+from winze_fleet.records.settings.alerts import RateRule
+from winze_fleet.records.settings.places import Volume
+from winze_fleet.records.settings.site import SiteSettings
+from winze_fleet.store import watch
+from winze_fleet.store.database import Database
+from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, duration, volume_named, when
+from winze_shared.times import SECOND, to_ns
+
+SUBJECT = "rate"
+_MOST_EVENTS = 50_000
+_DAY_NS = 86_400 * SECOND
+_USUAL_EVERY_NS = 600 * SECOND
+_RECOUNT_NS = 30 * SECOND
+_BEHIND_NS = 180 * SECOND
+_AHEAD_NS = 120 * SECOND
+"""Events are dated by the nodes' clocks, which the fleet's own may lag."""
+
+
+class Told(msgspec.Struct, frozen=True, kw_only=True):
+    count: int
+    limit: int
+    since_ns: int
+
+
+class Blindness(NamedTuple):
+    """How many nodes cannot be relied on now, of how many."""
+
+    troubled: int
+    nodes: int
+
+
+class RateWatch:
+    def __init__(self, name: str, rule: RateRule, settings: SiteSettings) -> None:
+        self._name, self._rule, self._settings = name, rule, settings
+        self._usual: float | None = None
+        self._usual_ns = self._counted_ns = 0
+        self._change: int | None = None
+        self._low_since_ns: int | None = None
+
+    def turn(
+        self, db: Database, last: Alert | None, blindness: Blindness, now_ns: int
+    ) -> Alert | None:
+        rule, window_ns = self._rule, to_ns(self._rule.window_s)
+        told = None
+        if last and last.state != "cleared":
+            told = msgspec.json.decode(last.told, type=Told)
+        change = watch.newest_change(db)
+        if change == self._change and (
+            not told or abs(now_ns - self._counted_ns) < min(_RECOUNT_NS, window_ns // 20)
+        ):
+            return None
+        self._change, self._counted_ns = change, now_ns
+        volume, place, remarks = volume_named(rule.volume, self._settings)
+        span = now_ns - window_ns, now_ns + _AHEAD_NS
+        count, _ = watch.count_events(db, span, volume, rule.mw, _MOST_EVENTS)
+        if not told and count < rule.count:
+            return None
+        limit = max(
+            rule.count, math.ceil(rule.factor * (self._find_usual(db, volume, now_ns) or 0))
+        )
+        if told and now_ns - told.since_ns < max(_DAY_NS, 2 * window_ns):
+            # Else a swarm would become the usual rate, and clear itself while it lasts.
+            limit = min(limit, max(told.limit, rule.count))
+        # Events that are not heard, or not processed yet, are not events that did not happen.
+        low = 2 * count <= limit and 2 * blindness.troubled <= blindness.nodes
+        self._low_since_ns = (self._low_since_ns or now_ns) if low else None
+        state: State
+        if not told and count >= limit:
+            state, title = "raised", f"Rising rate of events in {place}"
+        elif told and count >= max(2 * told.count, limit):
+            state, title = "revised", f"The rate of events in {place} is still rising"
+        elif told and self._has_fallen(db, now_ns):
+            state, title = "cleared", f"The rate of events in {place} has fallen below its limit"
+            remarks.append(f"It was raised at {when(told.since_ns, self._settings)}.")
+            remarks.append(f"A lull can come before a large event. {NOT_ALL_CLEAR}")
+        else:
+            return None
+        now = Told(count=count, limit=limit, since_ns=told.since_ns if told else now_ns)
+        return Alert(
+            rule=self._name,
+            subject=SUBJECT,
+            state=state,
+            title=f"{title}: {count} in {duration(rule.window_s)}",
+            text="\n".join([*self._account(now, place, blindness, now_ns), *remarks]),
+            told=msgspec.json.encode(now).decode(),
+        )
+
+    def _has_fallen(self, db: Database, now_ns: int) -> bool:
+        if self._low_since_ns is None:
+            return False
+        lasted = now_ns - self._low_since_ns >= to_ns(self._rule.window_s / 4)
+        return lasted and now_ns - watch.read(db).judged_ns < _BEHIND_NS
+
+    def _find_usual(self, db: Database, volume: Volume, now_ns: int) -> float | None:
+        """Return the events in a usual window, unless the catalogue is too young to say."""
+        rule, window_ns = self._rule, to_ns(self._rule.window_s)
+        if abs(now_ns - self._usual_ns) > _USUAL_EVERY_NS:
+            end_ns = now_ns - window_ns
+            span = end_ns - to_ns(rule.usual_days * 86_400), end_ns
+            count, start_ns = watch.count_events(db, span, volume, rule.mw, _MOST_EVENTS)
+            windows = (end_ns - start_ns) / window_ns
+            self._usual, self._usual_ns = count / windows if windows >= 1 else None, now_ns
+        return self._usual
+
+    def _account(self, told: Told, place: str, blindness: Blindness, now_ns: int) -> list[str]:
+        rule = self._rule
+        sized = "" if rule.mw is None else f", of Mw {rule.mw:g} or more or of unknown size"
+        usual = "not known yet" if self._usual is None else f"{self._usual:.1f}"
+        lines = [
+            f"{told.count} events in the {duration(rule.window_s)} to "
+            f"{when(now_ns, self._settings)}. The limit is {told.limit}; the usual is {usual}.",
+            f"Counted: events that could lie in {place}{sized}, except registered blasts.",
+        ]
+        if blindness.troubled:
+            lines.append(
+                f"Uncertain: {blindness.troubled} of {blindness.nodes} nodes are silent or at "
+                "fault, so the count may be too low."
+            )
+        return lines

@@ -1,0 +1,125 @@
+"""One message to one target, through Apprise. No part of a target's URL leaves this module."""
+
+import logging
+import re
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from winze_fleet.records.settings.alerts import Alerts, Target
+from winze_shared.errors import WinzeError
+
+if TYPE_CHECKING:
+    from apprise import Apprise
+
+_TALKATIVE = ("apprise", "urllib3", "requests_oauthlib", "oauthlib")
+"""Loggers that may quote a URL or a token."""
+_MOST_SECRET_BYTES = 10_000
+_loading = threading.Lock()
+
+
+class _Listener(logging.Handler):
+    """Takes the libraries' log, and keeps of it only the kind of failure that each thread met."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.met = threading.local()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage()
+        if status := re.search(r"\berror=([1-5]\d\d)\.?$", text):
+            self.met.failure = f"it answered with HTTP status {status[1]}"
+        elif "connection error" in text.lower():
+            self.met.failure = "it could not be reached, or did not answer in time"
+
+
+_listener = _Listener()
+
+
+def secret_path(folder: Path, name: str) -> Path:
+    return folder / "secrets" / name
+
+
+class Sender:
+    """Keeps a target's service between messages, with its tokens and its limit on rate."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._loaded: tuple[str, Apprise] | None = None
+
+    def prepare(self, target: Target) -> None:
+        """Load Apprise's services, which takes most of a second, before they are needed."""
+        with suppress(Exception):  # `send` meets the same fault, and tells of it.
+            self._service(target)
+
+    def send(self, target: Target, title: str, text: str, *, grave: bool) -> str | None:
+        """Return why the message was not taken, or None if it was."""
+        _listener.met.failure = "it did not take the message; check its URL"
+        try:
+            taken = self._service(target).notify(
+                body=text,
+                title=title,
+                notify_type="warning" if grave else "info",
+                body_format="text",
+            )
+        except WinzeError as error:
+            return str(error)
+        except Exception as error:  # noqa: BLE001  Its own words may quote the URL.
+            return f"Apprise failed with {type(error).__name__}"
+        return None if taken else str(_listener.met.failure)
+
+    def _service(self, target: Target) -> "Apprise":
+        url = target.url or self._secret(target.secret or "")
+        if self._loaded is None or self._loaded[0] != url:
+            with _loading:
+                for name in _TALKATIVE:
+                    logging.getLogger(name).propagate = False
+                    logging.getLogger(name).addHandler(_listener)
+                from apprise import Apprise, AppriseAsset
+
+                # Else Apprise sends from one small pool, which a few dead targets would fill.
+                service = Apprise(asset=AppriseAsset(async_mode=False, service_timeout=0))
+                if not service.add(url) or not len(service):
+                    raise WinzeError("its URL is not one that Apprise knows")
+            if len(service) > 1:
+                raise WinzeError("it has several URLs; make a target of each")
+            self._loaded = url, service
+        return self._loaded[1]
+
+    def _secret(self, name: str) -> str:
+        try:
+            with secret_path(self._folder, name).open("rb") as stream:
+                data = stream.read(_MOST_SECRET_BYTES + 1)
+        except OSError as error:
+            raise WinzeError(f"secrets/{name} cannot be read ({error.strerror})") from None
+        with suppress(UnicodeDecodeError):
+            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+            lines = [line.strip() for line in text.splitlines()]
+            lines = [line for line in lines if line and not line.startswith("#")]
+            if len(lines) == 1 and len(data) <= _MOST_SECRET_BYTES:
+                return lines[0]
+        raise WinzeError(f"secrets/{name} must be text, with one URL on one line")
+
+
+def send_tests(folder: Path, alerts: Alerts, names: Sequence[str]) -> dict[str, str | None]:
+    """Send a test to the targets named, or to all, at once. Return why each failed, if it did."""
+    if not alerts.targets:
+        raise WinzeError("There is no target; add one: `winze config set alerts.targets.NAME.url=`")
+    if not set(names) <= set(alerts.targets):
+        raise WinzeError(f"There is no such target; name one of {', '.join(alerts.targets)}.")
+
+    def send(name: str) -> str | None:
+        rules = [key for key, rule in alerts.rules.items() if name in alerts.told_by(rule)]
+        text = (
+            f"This is only a test of target {name}, and says nothing about the mine. "
+            f"Its rules: {', '.join(rules) or 'none'}."
+        )
+        title = f"{folder.resolve().name}: test of alerts"
+        return Sender(folder).send(alerts.targets[name], title, text, grave=False)
+
+    chosen = list(dict.fromkeys(names or alerts.targets))
+    with ThreadPoolExecutor(len(chosen)) as pool:
+        return dict(zip(chosen, pool.map(send, chosen), strict=True))
