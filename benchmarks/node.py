@@ -83,7 +83,7 @@ class Node:
             read_clocks()  # For its cost alone.
             return self.now_ns - START_NS, self.now_ns
 
-        self.now_ns = self._sent_ns = self._step_ns = START_NS
+        self.now_ns = self._sent_ns = self._step_ns = self._ring_ns = START_NS
         self._batch_ns = round(BATCH_S * SECOND)
         self.health, inlet, self.outbox = Health(), Inlet(), Outbox(Path(folder))
         # As a fleet would set it for a small mine. Unset, events this close make one report.
@@ -100,11 +100,13 @@ class Node:
     def hear(self, due_ns: int, frame: bytes) -> None:
         self._sent_ns = max(self._sent_ns, due_ns) + len(frame) * 10 * SECOND // BAUD
         self.now_ns = self._sent_ns + 1_000_000
+        while self._step_ns < self.now_ns:
+            self._step_ns += self._batch_ns
+            self.recorder.step(0)
         for first in range(0, len(frame), READ_BYTES):
             self.port.receive(frame[first : first + READ_BYTES])
-        if due_ns >= self._step_ns:
-            self._step_ns = due_ns + self._batch_ns
-            self.recorder.step(0)
+        if due_ns >= self._ring_ns:
+            self._ring_ns = due_ns + SECOND
             self.ring.step(due_ns / SECOND)
             self.health.status()
 

@@ -3,7 +3,7 @@
 import logging
 import threading
 
-from winze_shared.messages import ChannelStatus, Status
+from winze_shared.messages import Activity, ChannelStatus, Retreat, Status
 
 _TEXT_CHARACTERS = 1000
 
@@ -16,6 +16,12 @@ class Health:
     def __init__(self) -> None:
         self.settings_version = 0
         self.refusal: tuple[int | None, str] | None = None
+        self.went_back: Retreat | None = None
+        self.linked = False
+        """Whether the broker is connected."""
+        self.heard_ports: frozenset[str] = frozenset()
+        """Those whose samples are reaching a signal chain."""
+        self.activity: Activity | None = None
         self.channels: tuple[ChannelStatus, ...] = ()
         self.unstored = 0
         self.uncounted_losses = 0
@@ -60,6 +66,8 @@ class Health:
             ring_start_ns=self.ring_start_ns,
             bad_frames=sum(self.bad_frames.values()),
             gaps=self.gaps,
+            went_back=self.went_back,
+            activity=self.activity,
         )
 
 

@@ -3,24 +3,21 @@
 import logging
 import threading
 import time
-from collections import deque
 from collections.abc import Mapping
-
-import msgspec
 
 from winze_edge.health import Health
 from winze_edge.inlet import Arrival, Inlet, PortState
 from winze_edge.outbox.store import Outbox
+from winze_edge.probation import SettingsKeeper
 from winze_edge.ring.keeper import Ring
 from winze_edge.spool import Spool
 from winze_edge.stations import Stations
 from winze_edge.wiring import Wiring
-from winze_shared.errors import MessageError, WinzeError
-from winze_shared.messages import Count, Rollout, decode
+from winze_shared.errors import WinzeError
 from winze_shared.settings import NodeSettings
 
 SETTINGS_WAIT_S = 8.0
-BATCH_S = 1.0
+BATCH_S = 0.2
 """How long samples wait for company. A report is this much later at most."""
 
 log = logging.getLogger(__name__)
@@ -39,19 +36,12 @@ class Recorder:
         self._inlet = inlet
         self._health = health
         self._spool = Spool(outbox, health)
-        self._offers: deque[bytes] = deque(maxlen=16)
-        self._rollout: Rollout | None = None
-        try:
-            self._rollout = outbox.rollout()
-        except MessageError as error:
-            log.error("The stored settings are unreadable (%s); asking the fleet again.", error)
-        health.settings_version = self._rollout.version if self._rollout else 0
-        settings = self._rollout.settings if self._rollout else NodeSettings()
-        self._stations = Stations(wirings, settings, health, ring.add)
+        self._keeper = SettingsKeeper(outbox, health, self._retune)
+        self._stations = Stations(wirings, self._keeper.settings, health, ring.add)
 
     def offer(self, payload: bytes) -> None:
         """Take a rollout from any thread. It is applied between two batches of samples."""
-        self._offers.append(payload)
+        self._keeper.offer(payload)
         self._inlet.wake()
 
     def run(self, stop: threading.Event) -> None:
@@ -60,8 +50,7 @@ class Recorder:
         self.finish()
 
     def step(self, timeout_s: float) -> None:
-        while self._offers:
-            self._consider(self._offers.popleft())
+        self._keeper.step()
         self._record(self._inlet.take(timeout_s, samples=not self._awaits_settings()))
 
     def finish(self) -> None:
@@ -76,7 +65,7 @@ class Recorder:
     def _awaits_settings(self) -> bool:
         """Say whether to hold samples back, so that none meets settings about to be replaced."""
         first_s = self._inlet.first_samples_s
-        if self._rollout is not None:
+        if self._keeper.has_settings:
             return False
         return first_s is None or time.monotonic() < first_s + SETTINGS_WAIT_S
 
@@ -112,34 +101,10 @@ class Recorder:
     def _store(self, *, insist: bool = False) -> None:
         self._spool.store(insist=insist)
         self._health.gaps = self._stations.gaps
+        self._health.activity = self._stations.activity()
+        self._health.heard_ports = self._stations.heard_ports()
         if not len(self._spool):
             self._health.channels = self._stations.channels()
 
-    def _consider(self, payload: bytes) -> None:
-        try:
-            rollout = decode(payload, Rollout)
-            if rollout != self._rollout:
-                self._stations.retune(rollout.settings, self._inlet.peek())
-                self._rollout = rollout
-                self._spool.add_rollout(rollout)
-                self._store(insist=True)
-                log.info("Now running settings version %d.", rollout.version)
-        except WinzeError as error:
-            refusal = _stated_version(payload), str(error)
-            if refusal != self._health.refusal:
-                log.error("Settings were refused, and the old ones stay: %s", error)
-            self._health.refusal = refusal
-        else:
-            self._health.refusal = None
-            self._health.settings_version = rollout.version
-
-
-class _Versioned(msgspec.Struct):
-    version: Count
-
-
-def _stated_version(payload: bytes) -> int | None:
-    try:
-        return msgspec.msgpack.decode(payload, type=_Versioned).version
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        return None
+    def _retune(self, settings: NodeSettings) -> None:
+        self._stations.retune(settings, self._inlet.peek())

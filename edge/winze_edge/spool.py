@@ -8,7 +8,7 @@ from winze_edge.health import Health
 from winze_edge.outbox.schema import OutboxError
 from winze_edge.outbox.store import Finding, Outbox
 from winze_edge.strength import has_waveforms, strength
-from winze_shared.messages import Report, Rollout, Trigger, encode
+from winze_shared.messages import Report, Trigger, encode
 from winze_shared.packing import without_waveforms
 
 MAX_HELD = 1000
@@ -24,7 +24,6 @@ class Spool:
         self._health = health
         self._held: list[tuple[Finding, int]] = []
         self._held_bytes = 0
-        self._rollout: Rollout | None = None
         self._retry_s = 0.0
         self._complained = False
         self.lost = 0
@@ -46,12 +45,9 @@ class Spool:
             self._held.append((Finding(trigger, settings_version), size))
             self._held_bytes += size
 
-    def add_rollout(self, rollout: Rollout) -> None:
-        self._rollout = rollout
-
     def store(self, *, insist: bool = False) -> None:
         """Write what is held. After a refusal the disk gets a rest, unless told to `insist`."""
-        waiting = self._held or self._rollout or self.lost
+        waiting = self._held or self.lost
         if waiting and (insist or time.monotonic() >= self._retry_s):
             try:
                 self._write()
@@ -82,9 +78,6 @@ class Spool:
                 self._health.report_fault("memory", "Memory is full too; weak triggers are lost.")
 
     def _write(self) -> None:
-        if self._rollout:
-            self._outbox.keep_rollout(self._rollout)
-            self._rollout = None
         # In small commits, so that a disk with a little room takes what it can.
         while self._held or self.lost:
             batch = self._held[:8]

@@ -27,11 +27,19 @@ class Station:
         self._throttle = Throttle()
         self._waiting: list[Trace] = []
         self._failures: set[type] = set()
-        self._past_gaps = 0
+        self._past_gaps = self._past_watched_ns = self._past_triggered_ns = 0
 
     @property
     def gaps(self) -> int:
         return self._past_gaps + self._chain.gaps
+
+    @property
+    def watched_ns(self) -> int:
+        return self._past_watched_ns + self._chain.watched_ns
+
+    @property
+    def triggered_ns(self) -> int:
+        return self._past_triggered_ns + self._chain.triggered_ns
 
     def add(self, stream: Stream, trace: Trace) -> None:
         self.streams[stream.channel] = stream
@@ -85,4 +93,5 @@ class Station:
 
     def _renew(self) -> None:
         self._past_gaps += self._chain.gaps + 1
+        self._past_watched_ns, self._past_triggered_ns = self.watched_ns, self.triggered_ns
         self._chain = Chain(self.name, self._settings)

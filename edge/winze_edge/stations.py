@@ -10,9 +10,10 @@ from winze_edge.station import Station
 from winze_edge.stream import Stream
 from winze_edge.wiring import Wiring
 from winze_shared.errors import WinzeError
-from winze_shared.messages import MAX_CHANNELS, ChannelStatus, Clock, Trigger
+from winze_shared.messages import MAX_CHANNELS, Activity, ChannelStatus, Clock, Trigger
 from winze_shared.settings import NodeSettings
 from winze_shared.signal.tuning import tune
+from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
 _MOST_REFUSED = 32
@@ -53,6 +54,18 @@ class Stations:
 
     def channels(self) -> tuple[ChannelStatus, ...]:
         return tuple(s.status(throttled=self._homes[s].throttled) for s in self._streams.values())
+
+    def activity(self) -> Activity:
+        stations = self._stations.values()
+        return Activity(
+            watched_s=sum(station.watched_ns for station in stations) / SECOND,
+            triggered_s=sum(station.triggered_ns for station in stations) / SECOND,
+        )
+
+    def heard_ports(self) -> frozenset[str]:
+        return (
+            frozenset(s.port for s in self._streams.values() if not s.silent) - self._faulty_ports
+        )
 
     def unknown_clock(self, port: str) -> Clock | None:
         """Return the clock of a stream that is coming from the port without a known time."""

@@ -61,6 +61,7 @@ class Uplink:
 
     def _step(self) -> None:
         receipted = self._receive()
+        self._health.linked = self._connection.ready
         if self._connection.session != self._session:
             self._session = self._connection.session
             self._window, self._told = Window(self._outbox), None
@@ -82,7 +83,7 @@ class Uplink:
     def _receive(self) -> list[int]:
         """Pass on any settings and requests, and return the sequences that have their receipts."""
         receipted: list[int] = []
-        for delivery in self._connection.receive(_POLL_S):
+        for delivery in self._wait():
             _, kind = topics.split(delivery.topic)
             # An empty message only clears the broker's retained one.
             if kind == "settings" and delivery.payload:
@@ -98,6 +99,16 @@ class Uplink:
             except MessageError as error:
                 log.warning("A %s is ignored: %s", kind, error)
         return receipted
+
+    def _wait(self) -> list[Delivery]:
+        """Wait for what is likely to come next: a receipt, or with none owed a new report."""
+        self._outbox.stocked.clear()
+        if self._outbox.backlog:
+            return self._connection.receive(_POLL_S)
+        if deliveries := self._connection.receive(0):
+            return deliveries
+        self._outbox.stocked.wait(_POLL_S)
+        return self._connection.receive(0)
 
     def _send(self) -> None:
         try:
@@ -147,4 +158,5 @@ class Uplink:
 
 
 def _news(status: Status) -> tuple[object, ...]:
-    return status.settings_version, status.refused_version, status.refusal, status.fault
+    settings = status.settings_version, status.refused_version, status.refusal, status.went_back
+    return *settings, status.fault

@@ -18,6 +18,8 @@ MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_CHANNELS = 12
 MAX_WINDOW_SAMPLES = 80_000
 MAX_ONSETS = 256
+PROBATION_S = 120.0
+PATIENCE_S = 30.0
 
 Time = Annotated[int, Meta(ge=0, le=LATEST_NS)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
@@ -141,6 +143,30 @@ class Rollout(Message, frozen=True, kw_only=True):
 
     version: Count
     settings: NodeSettings
+    attempt: Count = 0
+    """Rises when a person pushes the version again, so that a node that went back tries anew."""
+    probation_s: Size = PROBATION_S
+    """How long the node must run soundly under new settings before it trusts them."""
+    patience_s: Size = PATIENCE_S
+    """How long in all it may lack its broker or a digitizer meanwhile."""
+
+
+class Retreat(Struct, frozen=True, kw_only=True):
+    """A node's word that it has gone back from a version by itself."""
+
+    version: Count
+    attempt: Count
+    cause: Name
+    """`broker`, `digitizer` or `restarts`."""
+    final: bool
+    """Whether it will stay back until a person pushes again."""
+
+
+class Activity(Struct, frozen=True, kw_only=True):
+    """Seconds of samples since the node started, summed over its stations."""
+
+    watched_s: Size
+    triggered_s: Size
 
 
 class ChannelStatus(Struct, frozen=True, kw_only=True):
@@ -185,6 +211,8 @@ class Status(Message, frozen=True, kw_only=True):
     temperature_c: Annotated[float, Meta(ge=-273, le=1000)] | None = None
     ring_start_ns: Time | None = None
     """The time of the oldest samples in the ring."""
+    went_back: Retreat | None = None
+    activity: Activity | None = None
 
 
 class Request(Message, frozen=True, kw_only=True):

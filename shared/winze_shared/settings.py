@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 from msgspec import Meta, Struct
 
+from winze_shared.errors import SettingsError
+
 
 class Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """A group of settings. Defaults are not sent, so a node meets only the keys that were set."""
@@ -39,6 +41,19 @@ class TriggerSettings(Section, frozen=True, kw_only=True):
             raise ValueError("trigger.high_hz must be at least 1.5 times trigger.low_hz")
         if self.sta_s and self.lta_s and self.lta_s < 4 * self.sta_s:
             raise ValueError("trigger.lta_s must be at least 4 times trigger.sta_s")
+
+    def band_hz(self, rate_hz: float) -> tuple[float, float]:
+        """Return the foot and the top of the bands, or raise if they cannot work at this rate."""
+        if not 1 <= rate_hz <= 1e6:
+            raise SettingsError(f"a rate of {rate_hz:g} sps is outside 1 to 1000000.")
+        high_hz = min(self.high_hz or 0.3 * rate_hz, 0.45 * rate_hz)
+        low_hz = self.low_hz or min(rate_hz / 200, 10.0, high_hz / 8)
+        if high_hz < 1.5 * low_hz:
+            raise SettingsError(
+                f"trigger.low_hz ({low_hz:g}) leaves no band below {high_hz:g} Hz at "
+                f"{rate_hz:g} sps; lower it."
+            )
+        return low_hz, high_hz
 
 
 class PickerSettings(Section, frozen=True, kw_only=True):

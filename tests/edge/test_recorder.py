@@ -1,13 +1,16 @@
 import msgspec
+import pymseed
 import pytest
 
-from tests.edge.bench import Bench, found, rollout
+from tests.edge.bench import OWN, Bench, blocks, found, rollout
 from tests.edge.signals import SECOND, START_NS, noise, shaking, trigger
 from winze_edge import recorder, spool
 from winze_edge.health import Health
 from winze_edge.inlet import Arrival, Inlet
 from winze_edge.outbox.store import Outbox
-from winze_shared.messages import Clock
+from winze_shared.messages import Clock, Request, Rollout, encode
+from winze_shared.packing import unpack
+from winze_shared.settings import NodeSettings, PickerSettings
 from winze_shared.signal import chain
 
 
@@ -57,6 +60,65 @@ def test_new_settings_change_what_triggers(outbox):
     assert bench.offer(rollout(2, on=1e9)).settings_version == 2
     bench.play(trace.between(START_NS + 15 * SECOND, trace.end_ns))
     assert bench.events() == [("G07", 8)]
+
+
+@pytest.mark.parametrize("change", [{"on": 7}, {"bands": 2, "low_hz": 8}], ids=["level", "filter"])
+def test_no_sample_is_lost_when_settings_change_even_within_a_trigger(outbox, change):
+    bench, trace = Bench(outbox, ring_bytes=2**24), shaking("6018Z2", 30, [8, 15, 22])
+    for number, block in enumerate(blocks(trace, 0.35)):
+        bench.inlet.put(Arrival("a", (block,), OWN))
+        bench.offer(rollout(number + 2, **(change if number % 2 else {})))
+    assert (bench.events(), bench.health.gaps) == ([("G07", 8), ("G07", 15), ("G07", 22)], 0)
+    for report in bench.reports():
+        kept = unpack("G07", report.trigger.windows[0])
+        assert kept.end_ns - kept.start_ns >= 3 * SECOND
+        assert kept.samples.tolist() == trace.between(kept.start_ns, kept.end_ns).samples.tolist()
+    bench.ring.ask(Request(id="all", start_ns=0, end_ns=trace.end_ns))
+    bench.ring.step(0)
+    records = pymseed.MS3Record.from_buffer(bench.ring.answer().records, unpack_data=True)
+    assert [value for record in records for value in record.datasamples] == trace.samples.tolist()
+
+
+def test_a_change_of_level_leaves_a_long_average_warm(outbox):
+    bench, trace = Bench(outbox), shaking("6018Z2", 60, [52])
+    bench.offer(rollout(2, lta_s=600))
+    bench.play(trace.between(0, START_NS + 50 * SECOND))
+    bench.offer(rollout(3, lta_s=600, on=7))
+    bench.play(trace.between(START_NS + 50 * SECOND, trace.end_ns))
+    assert bench.events() == [("G07", 52)]
+
+
+@pytest.mark.parametrize("wait_s", [0.05, 1.0])
+def test_a_trigger_is_stored_with_the_very_samples_that_complete_it(outbox, wait_s):
+    bench, settings = Bench(outbox), NodeSettings(picker=PickerSettings(s_minus_p_s=wait_s))
+    bench.offer(encode(Rollout(version=2, settings=settings)))
+    channels = [blocks(shaking(f"6018{c}2", 30, [8, 14.33, 21.71]), 0.05) for c in "ZNE"]
+    stored_ns = []
+    for traces in zip(*channels, strict=True):
+        bench.inlet.put(Arrival("a", traces, OWN))
+        bench.recorder.step(0)
+        stored_ns += [traces[0].end_ns] * (outbox.backlog - len(stored_ns))
+    ends_ns = [report.trigger.windows[0].end_ns for report in bench.reports()]
+    late_s = [(at - end) / SECOND for at, end in zip(stored_ns, ends_ns, strict=True)]
+    assert len(late_s) == 3
+    assert max(late_s) <= 0.05
+
+
+def test_the_status_says_how_long_a_node_has_watched_and_been_triggered(outbox):
+    bench = Bench(outbox)
+    bench.play(shaking("6018Z2", 30, [8, 22]))
+    activity = bench.health.status().activity
+    assert activity.watched_s == pytest.approx(30)
+    # Each trigger, and the four fifths of the margin of 1.5 s after it in which S may come.
+    lengths_s = [(r.trigger.off_ns - r.trigger.on_ns) / SECOND + 1.2 for r in bench.reports()]
+    assert activity.triggered_s == pytest.approx(sum(lengths_s))
+
+
+def test_a_lost_port_is_no_longer_heard(outbox):
+    bench = Bench(outbox, second="G08")
+    bench.play(noise("6018Z2", 1000), b=[noise("6019Z2", 1000)])
+    bench.fail("lost", "b")
+    assert bench.health.heard_ports == {"a"}
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,9 @@ def _stripped(payload: bytes) -> bytes | None:
 
 def _sizes(db: sqlite3.Connection) -> tuple[int, int]:
     """Return the bytes of the file, and of the pages in use."""
-    query = """SELECT page_count * page_size, (page_count - freelist_count) * page_size
-        FROM pragma_page_count, pragma_freelist_count, pragma_page_size"""
-    file_bytes, used_bytes = db.execute(query).fetchone()
-    return int(file_bytes), int(used_bytes)
+    # The pragmas as tables would be compiled anew at each use, which is slow.
+    pages, free, size = (
+        int(db.execute(f"PRAGMA {name}").fetchone()[0])
+        for name in ("page_count", "freelist_count", "page_size")
+    )
+    return pages * size, (pages - free) * size

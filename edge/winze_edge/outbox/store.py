@@ -10,6 +10,7 @@ from pathlib import Path
 
 from winze_edge.outbox import shedding
 from winze_edge.outbox.schema import MIGRATIONS, OutboxError, damaged, inspect
+from winze_edge.outbox.standing import Standing
 from winze_edge.strength import has_waveforms, strength
 from winze_shared.messages import Report, Rollout, Trigger, decode, encode
 
@@ -49,6 +50,8 @@ class Outbox:
         self.path = folder / FILE_NAME
         self.cramped = False
         """Whether it has had to shed since it last delivered."""
+        self.stocked = threading.Event()
+        """Set whenever reports are added; the one who waits for them clears it."""
         self._lock = threading.Lock()
         with self._guarded():
             version = inspect(self.path) if self.path.exists() else 0
@@ -106,6 +109,7 @@ class Outbox:
                 )
             self.tally = after
             self.cramped = bool(stripped or given_up) or self.cramped
+        self.stocked.set()
 
     def drop(self, sequences: Iterable[int]) -> None:
         rows = [(sequence,) for sequence in sequences]
@@ -132,13 +136,18 @@ class Outbox:
 
     def rollout(self) -> Rollout | None:
         """Return the stored settings; None if the node has never had any."""
+        standing = self.standing()
+        return standing.rollout if standing else None
+
+    def standing(self) -> Standing | None:
+        """Return them with what the node must remember in order to go back."""
         with self._guarded():
             (payload,) = self._db.execute("SELECT rollout FROM node").fetchone()
-        return None if payload is None else decode(payload, Rollout)
+        return None if payload is None else decode(payload, Standing)
 
-    def keep_rollout(self, rollout: Rollout) -> None:
+    def keep_rollout(self, rollout: Rollout | None) -> None:
         with self._guarded(), self._transaction():
-            self._db.execute("UPDATE node SET rollout = ?", (encode(rollout),))
+            self._db.execute("UPDATE node SET rollout = ?", (rollout and encode(rollout),))
 
     def _insert(self, sequence: int, finding: Finding) -> None:
         trigger = finding.trigger

@@ -32,11 +32,23 @@ class Chain:
         self.station = station
         self.gaps = 0
         """How many times a channel's samples have not followed on from its last."""
+        self.watched_ns = 0
+        """How long a stretch of samples it has judged."""
+        self._reported_ns = self._open_ns = 0
+        self._soonest_ns = 0
+        """No trigger can be complete before the samples have passed this time."""
+        self._lag_ns = 0
+        """How far a channel may fall behind the others."""
         self._settings = settings
         self._channels: dict[str, Channel] = {}
         self._bursts: list[Burst] = []
         self._began_ns: int | None = None
         self._done_ns = self._closed_ns = self._forgotten_ns = 0
+
+    @property
+    def triggered_ns(self) -> int:
+        """How much of `watched_ns` lies in triggers, with the wait for S after each."""
+        return self._reported_ns + self._open_ns
 
     def feed(self, traces: Iterable[Trace]) -> list[Trigger]:
         """Take the next samples of any channels, and return the triggers now complete.
@@ -49,7 +61,9 @@ class Chain:
                 triggers += self._take(trace)
         if not self._watch():
             return triggers
-        if (settled_ns := self._settled_ns()) > self._closed_ns:
+        settled_ns = self._settled_ns([c.watched_ns for c in self._channels.values()])
+        if settled_ns > self._closed_ns:
+            self.watched_ns += max(settled_ns - (self._closed_ns or self._began_ns or 0), 0)
             self._closed_ns = settled_ns
             triggers += self._close(settled_ns)
         return triggers
@@ -71,7 +85,7 @@ class Chain:
     def retune(self, settings: NodeSettings) -> None:
         """Go on under new settings without losing a sample, or raise and change nothing."""
         tunings = {name: tune(settings, c.tuning.rate_hz) for name, c in self._channels.items()}
-        self._settings = settings
+        self._settings, self._soonest_ns = settings, 0
         for name, channel in self._channels.items():
             channel.retune(tunings[name], self._bursts)
 
@@ -79,24 +93,37 @@ class Chain:
         triggers: list[Trigger] = []
         channel = self._channels.get(trace.channel)
         if channel and (
-            channel.tuning.rate_hz != trace.rate_hz or trace.start_ns < channel.end_ns - self._lag()
+            channel.tuning.rate_hz != trace.rate_hz
+            or trace.start_ns < channel.end_ns - self._lag_ns
         ):
             # The digitizer was set anew or its clock went back: nothing held still applies.
             triggers = self.flush()
             self.gaps += 1
             self._channels.clear()
             self._began_ns, channel = None, None
-            self._done_ns = self._closed_ns = self._forgotten_ns = 0
+            self._done_ns = self._closed_ns = self._forgotten_ns = self._soonest_ns = 0
         if channel is None:
             channel = self._channels[trace.channel] = Channel(tune(self._settings, trace.rate_hz))
+            slowest = min(one.tuning.rate_hz for one in self._channels.values())
+            self._lag_ns = to_ns(max(_LEAST_LAG_S, _LAG_SAMPLES / slowest))
         if self._began_ns is None:
             self._began_ns = trace.start_ns
         self.gaps += channel.append(trace, self._bursts)
         return triggers
 
     def _watch(self) -> bool:
-        """Run the trigger if enough samples are waiting, and say whether it ran."""
+        """Run the trigger if one may be complete or enough samples wait, and say whether it ran."""
         channels = list(self._channels.values())
+        if not channels:
+            return False
+        reached_ns = self._settled_ns([channel.end_ns for channel in channels])
+        if reached_ns > self._soonest_ns:
+            while due := [c for c in channels if c.waiting and c.watched_ns < reached_ns]:
+                Channel.watch_together(due, min(channel.waiting for channel in due), self._bursts)
+            for channel in channels:
+                if channel.waiting >= 2 * _batch(channel):
+                    channel.watch(self._bursts)
+            return True
         due = [channel for channel in channels if channel.waiting >= _batch(channel)]
         if not due:
             return False
@@ -104,7 +131,7 @@ class Chain:
         if len(due) < len(channels) and all(c.waiting < 3 * _batch(c) for c in due):
             return False  # The others are probably just behind, and together is cheaper.
         Channel.watch_together(due, count, self._bursts)
-        abandoned = max(channel.end_ns for channel in due) - self._lag()
+        abandoned = max(channel.end_ns for channel in due) - self._lag_ns
         for channel in channels:
             if channel.waiting >= 2 * _batch(channel) or channel.watched_ns < abandoned:
                 channel.watch(self._bursts)
@@ -113,15 +140,10 @@ class Chain:
     def _tuning(self) -> Tuning:
         return max((c.tuning for c in self._channels.values()), key=lambda t: t.rate_hz)
 
-    def _lag(self) -> int:
-        slowest = min(channel.tuning.rate_hz for channel in self._channels.values())
-        return to_ns(max(_LEAST_LAG_S, _LAG_SAMPLES / slowest))
-
-    def _settled_ns(self) -> int:
-        """Return the time up to which no channel has more to say."""
-        watched = [channel.watched_ns for channel in self._channels.values()]
-        abandoned = max(watched) - self._lag()
-        if max(watched) < (self._began_ns or 0) + self._lag() // 3:
+    def _settled_ns(self, watched: list[int]) -> int:
+        """Return the time up to which channels that have come so far have no more to say."""
+        abandoned = max(watched) - self._lag_ns
+        if max(watched) < (self._began_ns or 0) + self._lag_ns // 3:
             return 0  # Channels not yet heard from may still begin.
         return max(min(watched), abandoned)
 
@@ -135,9 +157,12 @@ class Chain:
         reach = margin * 4 // 5
         channels = [channel for _, channel in sorted(self._channels.items())]
         triggers: list[Trigger] = []
+        self._open_ns, self._soonest_ns = 0, (settled_ns or 0) + margin
         while span := self._next_span(margin, longest):
             end_ns = min(span.off_ns, span.on_ns + longest) + margin
             if settled_ns is not None and end_ns >= settled_ns:
+                self._open_ns = max(settled_ns - span.on_ns, 0)
+                self._soonest_ns = min(self._soonest_ns, end_ns)
                 break
             cuts = [channel.cut(span.on_ns - margin, end_ns, span.on_ns) for channel in channels]
             traces = {cut: c.tuning for cut, c in zip(cuts, channels, strict=True) if cut}
@@ -154,6 +179,7 @@ class Chain:
                         "%s lost its trigger at %s.", self.station, format_time(span.on_ns)
                     )
             self._done_ns = until_ns
+            self._reported_ns += max(until_ns - span.on_ns, 0)
         if settled_ns and settled_ns > self._forgotten_ns + longest // 2:
             self._forgotten_ns = settled_ns
             for channel in channels:

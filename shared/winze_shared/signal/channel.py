@@ -25,14 +25,16 @@ class _Run:
     def __init__(self, trace: Trace) -> None:
         self.model = trace.between(0, 0)
         self.first = self.stop = 0
+        self.end_ns = trace.start_ns
         self._anchors = [(0, trace.start_ns)]
         self._chunks: list[Samples] = []
 
     def extend(self, trace: Trace) -> None:
-        if abs(trace.start_ns - self.time_of(self.stop)) > _ANCHOR_NS:
+        if abs(trace.start_ns - self.end_ns) > _ANCHOR_NS:
             self._anchors.append((self.stop, trace.start_ns))
         self._chunks.append(trace.samples)
         self.stop += len(trace.samples)
+        self.end_ns = self.time_of(self.stop)
 
     def time_of(self, index: int) -> int:
         anchor, time_ns = self._anchors[-1]
@@ -85,7 +87,7 @@ class Channel:
 
     @property
     def end_ns(self) -> int:
-        return self._runs[-1].time_of(self._runs[-1].stop)
+        return self._runs[-1].end_ns
 
     @property
     def watched_ns(self) -> int:
@@ -153,7 +155,11 @@ class Channel:
     def retune(self, tuning: Tuning, bursts: list[Burst]) -> None:
         """Change filters and levels, warming the new filters on the samples held."""
         self.watch(bursts)
-        self.tuning, self._detector = tuning, StaLta(tuning)
+        alike, self.tuning = tuning.filtering == self.tuning.filtering, tuning
+        if alike:
+            self._detector.tuning = tuning  # The long average reaches further back than they do.
+            return
+        self._detector = StaLta(tuning)
         run = self._runs[-1]
         if run.stop > run.first:
             ratios([self._detector], [run.samples(run.first, run.stop)])
@@ -168,5 +174,5 @@ class Channel:
 
     def forget(self, before_ns: int) -> None:
         *older, newest = self._runs
-        self._runs = [run for run in older if run.time_of(run.stop) > before_ns] + [newest]
+        self._runs = [run for run in older if run.end_ns > before_ns] + [newest]
         newest.forget(min(newest.index_of(before_ns), self._watched))

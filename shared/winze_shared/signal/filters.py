@@ -1,14 +1,19 @@
 """Causal Butterworth filters."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.signal import butter, lfilter
+from scipy import signal
+from scipy.signal import butter
 
 from winze_shared.arrays import Floats
 
 _LOWEST_AT_ONCE = 1e-3
 """Below this part of the sample rate, four poles in one stage would lose precision."""
+_lfilter: Any = getattr(getattr(signal, "_sigtools", None), "_linear_filter", signal.lfilter)
+"""The loop behind `lfilter`, if it is where it has long been. It takes the same arguments, and
+the checks before it are a quarter of the time of a short run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +31,10 @@ class Filter:
         at = 0
         for zeros, poles in self.stages:
             if state is None:
-                motion = np.asarray(lfilter(zeros, poles, motion))
+                motion = _lfilter(zeros, poles, motion, -1)
             else:
                 own = state[:, at : (at := at + len(poles) - 1)]
-                motion, own[:] = lfilter(zeros, poles, motion, zi=own)
+                motion, own[:] = _lfilter(zeros, poles, motion, -1, own)
         return motion
 
 

@@ -38,25 +38,27 @@ def ratios(states: Sequence[StaLta], chunks: Sequence[Samples]) -> Floats:
     filter carries its state, so the ratio is the same to the last bit for any chunk size.
     """
     tuning, carried, known = states[0].stage
+    for state, chunk in zip(states, chunks, strict=True):
+        state.rest = float(chunk[0]) if state.rest is None else state.rest
     motion = np.array(chunks, dtype=np.float64)
-    for state, row in zip(states, motion, strict=True):
-        state.rest = float(row[0]) if state.rest is None else state.rest
-        row -= state.rest
+    motion -= np.array([state.rest for state in states])[:, None]
     block, stop = tuning.block, carried + motion.shape[1]
     closed = stop // block
     # Channels, bands, then samples from the start of the open block to the end of the next one.
-    short = np.zeros((len(states), len(tuning.bands), (closed + 1) * block))
+    short = np.empty((len(states), len(tuning.bands), (closed + 1) * block))
+    short[..., stop:] = 0
     short[..., :carried] = [state.open_block for state in states]
     filters = np.array([state.filters for state in states])
     for index, band in enumerate(tuning.bands):
         passed = band.bandpass(motion, filters[:, index, :-1])
-        short[:, index, carried:stop] = band.smoothing(passed * passed, filters[:, index, -1:])
+        passed *= passed
+        short[:, index, carried:stop] = band.smoothing(passed, filters[:, index, -1:])
     blocks = short.reshape(*short.shape[:2], closed + 1, block)
     fresh = blocks[:, :, :closed].sum(axis=3) / block
     levels = np.concatenate([np.array([state.levels for state in states]), fresh], axis=2)
-    for row, state in enumerate(states):
-        state.filters, state.levels = filters[row], levels[row, :, -LTA_BLOCKS:]
-        state.open_block = short[row, :, closed * block : stop].copy()
+    kept = filters, levels[..., -LTA_BLOCKS:], short[..., closed * block : stop].copy()
+    for state, *own in zip(states, *kept, strict=True):
+        state.filters, state.levels, state.open_block = own
 
     floors = np.array([energy_floor(chunk) for chunk in chunks])[:, None, None]
     blocks *= 1 / np.maximum(_medians(levels, known), floors)[..., None]

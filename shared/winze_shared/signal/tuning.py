@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from winze_shared.errors import SettingsError
 from winze_shared.settings import NodeSettings
 from winze_shared.signal.filters import Filter, butterworth, running_mean
 
@@ -36,20 +35,18 @@ class Tuning:
     longest_s: float
     """A trigger that lasts longer is cut, and goes on in the next report."""
 
+    @property
+    def filtering(self) -> tuple[float | None, ...]:
+        """All that the trigger's ratio depends on."""
+        own = self.settings.trigger
+        return self.rate_hz, own.low_hz, own.high_hz, own.bands, own.sta_s, own.lta_s
+
 
 @lru_cache(maxsize=64)
 def tune(settings: NodeSettings, rate_hz: float) -> Tuning:
     """Fill in what the settings leave unset, or raise if they cannot work at this rate."""
-    if not 1 <= rate_hz <= 1e6:
-        raise SettingsError(f"a rate of {rate_hz:g} sps is outside 1 to 1000000.")
     trigger = settings.trigger
-    high_hz = min(trigger.high_hz or 0.3 * rate_hz, 0.45 * rate_hz)
-    low_hz = trigger.low_hz or min(rate_hz / 200, 10.0, high_hz / 8)
-    if high_hz < 1.5 * low_hz:
-        raise SettingsError(
-            f"trigger.low_hz ({low_hz:g}) leaves no band below {high_hz:g} Hz at {rate_hz:g} sps; "
-            "lower it."
-        )
+    low_hz, high_hz = trigger.band_hz(rate_hz)
     step = (high_hz / low_hz) ** (1 / trigger.bands)
     bands = []
     for index in reversed(range(trigger.bands)):
