@@ -125,6 +125,49 @@ def test_a_push_changes_a_running_trigger_and_bad_input_stops_nothing(fleet, min
     assert not any(child.is_running() for child in children)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fleet", ["mosquitto"], indirect=True)
+def test_a_flood_stops_at_the_canary_though_serve_is_killed_and_a_rollback_follows(fleet, tmp_path):
+    def config(*words):
+        return attempt("-C", fleet.site, "config", *words)
+
+    quiet = tmp_path / "quiet"
+    generate_mine(5, stations=2, duration_s=150, event_every_s=30, blasts=0).write(quiet)
+    for station in STATIONS:
+        fleet.play(station, quiet / "waveforms" / f"{station}.mseed", 1)
+    wait_for(lambda: all(fleet.column("data_until")) and not any(fleet.column("fault")), "samples")
+    config("set", "trigger.on", 8)
+    assert config("push").code == 0
+
+    config("set", "trigger.on", 1.5, "trigger.off", 1)
+    assert config("push", "--wait", 0).code == 1
+    wait_for(lambda: fleet.column("settings_version") == [3, 2], "the canary")
+    kill(fleet.server)
+    fleet.serve()
+    wait_for(lambda: "G01 flooded" in config("history").out, "the verdict")
+    wait_for(lambda: fleet.column("settings_version") == [2, 2], "the canary's return")
+    assert "version 3" not in fleet.processes.output(fleet.nodes["G02"])
+
+    assert config("rollback", 1).out.splitlines() == [f"{s} confirmed version 4" for s in STATIONS]
+    assert fleet.column("gaps") == [0, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fleet", ["mosquitto"], indirect=True)
+def test_nodes_go_back_while_the_broker_is_down_and_take_the_version_again_after(fleet):
+    winze("-C", fleet.site, "config", "set", "trigger.on", 8, "rollout.patience_s", 2)
+    winze("-C", fleet.site, "config", "push", "--wait", 60)
+    fleet.mosquitto.kill()
+    for node in fleet.nodes.values():
+        wait_for(lambda n=node: "went back to version 1" in fleet.processes.output(n), "going back")
+    fleet.mosquitto.start()
+    for node in fleet.nodes.values():
+        wait_for(
+            lambda n=node: fleet.processes.output(n).count("running settings version 2") == 2,
+            "the version to be taken again",
+        )
+
+
 def second_server(fleet):
     second = fleet.processes.winze("-C", fleet.site, "serve", "--broker", fleet.address)
     assert second.wait(60) == 2

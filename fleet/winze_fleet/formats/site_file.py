@@ -1,60 +1,35 @@
 """`site.toml`: read with every key checked, and changed without losing its comments."""
 
-import difflib
+import copy
 import os
 import re
+import stat
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import tomlkit
-from msgspec import inspect
 
+from winze_fleet.formats.setting_keys import (
+    ANY_NAME,
+    expected,
+    find_key,
+    flatten,
+    is_secret,
+    keys,
+    typed,
+    unknown,
+)
+from winze_fleet.records.settings.layers import Layers
 from winze_fleet.records.settings.site import FORMAT, SiteSettings
-from winze_shared.errors import SettingsError
-from winze_shared.toml_file import read_toml
+from winze_shared.errors import SettingsError, WinzeError
+from winze_shared.names import check_name
+from winze_shared.toml_file import MAX_BYTES, read_toml
 
-ANY_NAME = "NAME"
-"""In a key, stands for a name of the user's choosing."""
 _FIXED = ("format", "georeference.latitude", "georeference.longitude")
-_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _HEADER = "Winze site settings. `winze config show` lists every key with its meaning."
-
-
-class Key(NamedTuple):
-    name: str
-    meaning: str
-    kind: inspect.Type
-
-
-def keys() -> dict[str, Key]:
-    """Return every setting by its dotted name."""
-    return {key.name: key for key in _walk("", inspect.type_info(SiteSettings))}
-
-
-def find_key(name: str) -> tuple[Key, list[str]] | None:
-    """Return a setting and the path of tables to it. A user's own names may hold dots."""
-    for key in keys().values():
-        parts = ["(.+)" if part == ANY_NAME else f"({part})" for part in key.name.split(".")]
-        if match := re.fullmatch(r"\.".join(parts), name):
-            return key, list(match.groups())
-    return None
-
-
-def _walk(name: str, kind: inspect.Type, meaning: str = "") -> Iterator[Key]:
-    if isinstance(kind, inspect.UnionType):
-        yield from _walk(name, kind.types[0], meaning)
-    elif isinstance(kind, inspect.Metadata):
-        yield from _walk(name, kind.type, (kind.extra_json_schema or {}).get("description", ""))
-    elif isinstance(kind, inspect.DictType):
-        yield from _walk(f"{name}.{ANY_NAME}", kind.value_type, meaning)
-    elif isinstance(kind, inspect.StructType):
-        for field in kind.fields:
-            yield from _walk(f"{name}.{field.name}".lstrip("."), field.type)
-    else:
-        yield Key(name, meaning, kind)
 
 
 def read_settings(path: Path) -> SiteSettings:
@@ -66,105 +41,154 @@ def check_settings(tree: Mapping[str, Any], where: str = "") -> SiteSettings:
     if isinstance(version := tree.get("format"), int) and version != FORMAT:
         raise SettingsError(f"{where}the settings are in format {version}; upgrade Winze.")
     try:
-        return msgspec.convert(tree, SiteSettings)
+        settings = msgspec.convert(tree, SiteSettings)
+        layers = Layers.of(settings)
+        for node in sorted(layers.named().union(settings.rollout.canaries)):
+            layers.settings_for(check_name(node, "node"))
     except msgspec.ValidationError as error:
-        problem, _, place = str(error).partition(" - at `$.")
-    name = re.sub(r"\[\d+\]|`", "", place.replace("[...]", f".{ANY_NAME}"))
+        raise SettingsError(where + _explain(tree, str(error))) from None
+    except WinzeError as error:
+        raise SettingsError(f"{where}{error}") from None
+    return settings
+
+
+def _explain(tree: Mapping[str, Any], error: str) -> str:
+    problem, _, place = error.partition(" - at `")
+    place, of_a_name = place.partition("$")[2], place.startswith("key")
+    pattern = re.sub(r"\[\d+\]|`", "", place.replace("[...]", f".{ANY_NAME}")).lstrip(".")
+    name = ".".join(_real_path(tree, pattern.split("."), error))
+    if of_a_name:
+        return f"a name under {name} is not allowed; use 1 to 64 characters, without / + or #."
     if field := re.fullmatch(
         r"Object (contains unknown|missing required) field `(.*)`", problem, re.S
     ):
         name = f"{name}.{field[2]}".lstrip(".")
-        text = _unknown(name) if field[1] == "contains unknown" else f"{name} is missing; add it."
-    elif name in keys():
-        text = f"{name} must be {_expected(keys()[name].kind)}."
-    else:
-        text = (
-            f"{name} must be a table, like [{name}]."
-            if problem.startswith("Expected")
-            else f"{problem}."
-        )
-    raise SettingsError(where + text)
+        return unknown(name) if field[1] == "contains unknown" else f"{name} is missing; add it."
+    if pattern in keys():
+        return f"{name} must be {expected(keys()[pattern].kind)}."
+    if problem.startswith("Expected"):
+        return f"{name} must be a table, like [{name}]."
+    return f"{name}: {problem}." if name != pattern and name not in problem else f"{problem}."
+
+
+def _real_path(tree: Mapping[str, Any], pattern: list[str], error: str) -> list[str]:
+    """Put in the user's names, which msgspec leaves out: the one at fault fails alone too."""
+    root = copy.deepcopy(dict(tree))
+    table: Any = root
+    path = []
+    for part in pattern:
+        if part == ANY_NAME and isinstance(table, dict):
+            for part, branch in list(table.items()):
+                table.clear()
+                table[part] = branch
+                if _complaint(root) == error:
+                    break
+        path.append(part)
+        table = table.get(part) if isinstance(table, dict) else None
+    return path
+
+
+def _complaint(tree: Mapping[str, Any]) -> str | None:
+    try:
+        msgspec.convert(tree, SiteSettings)
+    except msgspec.ValidationError as error:
+        return str(error)
+    return None
 
 
 def write_settings(path: Path, settings: SiteSettings) -> None:
     tree = msgspec.to_builtins(settings)
     # Written out in full, so that a site's rock never changes with a later default.
     tree["rock"] = msgspec.structs.asdict(settings.rock)
-    _replace(path, f"# {_HEADER}\n{tomlkit.dumps(tree)}")
+    _save(path, f"# {_HEADER}\n{tomlkit.dumps(tree)}")
 
 
 def change_settings(path: Path, changes: Mapping[str, str | None]) -> SiteSettings:
-    """Set keys to values as a person typed them, or unset them with None: all or none."""
+    """Set keys to values as a person typed them, or unset keys or tables with None: all or none."""
     document = tomlkit.parse(read_toml(path)[0])
-    for name, text in changes.items():
+    for name, value in changes.items():
         if name in _FIXED:
             raise SettingsError(f"{name} is fixed by `winze init`; make a new site to change it.")
         found = find_key(name)
-        *sections, leaf = found[1] if found else name.split(".")
-        table: Any = document
-        for depth, section in enumerate(sections, 1):
-            table = table.setdefault(section, tomlkit.table(depth < len(sections) or None))
-            if not isinstance(table, Mapping):
-                heading = ".".join(sections[:depth])
-                raise SettingsError(f"{path}: {heading} must be a table, like [{heading}].")
-        if text is None and (found or leaf in table):
-            table.pop(leaf, None)
-        elif found and text is not None:
-            table[leaf] = _typed(text, found[0].kind)
-        else:
-            raise SettingsError(_unknown(name))
-    written = tomlkit.dumps(document)
-    settings = check_settings(tomllib.loads(written))
-    _replace(path, written)
-    return settings
+        if value is not None and found:
+            _put(path, document, found[1], typed(value, found[0].kind))
+        elif value is None and (written := _locate(document, name)):
+            _drop(document, written)
+        elif not found:
+            raise SettingsError(unknown(name))
+    return _save(path, tomlkit.dumps(document))
 
 
-def _typed(text: str, kind: inspect.Type) -> object:
-    if isinstance(kind, inspect.Metadata):
-        return _typed(text, kind.type)
-    if isinstance(kind, inspect.StrType | inspect.LiteralType):
-        return text
-    if isinstance(kind, inspect.BoolType):
-        return _FLAGS.get(text.lower(), text)
-    if isinstance(kind, inspect.TupleType | inspect.VarTupleType):
-        item = kind.item_types[0] if isinstance(kind, inspect.TupleType) else kind.item_type
-        parts = (part.strip(" '\"") for part in text.strip("[] ").split(","))
-        return [_typed(part, item) for part in parts if part]
+def restore_layers(path: Path, layers: Layers) -> SiteSettings:
+    """Make the file's node settings these, touching only the keys that differ."""
+    was, wanted = Layers.of(read_settings(path)), flatten(layers)
+    held = flatten(was)
+    changes: dict[str, str | None] = dict.fromkeys(key for key in held if key not in wanted)
+    for key, value in wanted.items():
+        if value != held.get(key):
+            changes[key] = tomlkit.item(value).as_string()
+    return change_settings(path, changes)
+
+
+def _put(path: Path, table: Any, parts: list[str], value: object) -> None:
+    *sections, leaf = parts
+    for depth, section in enumerate(sections, 1):
+        if section not in table:
+            table[section] = _nested(parts[depth:], value)
+            return
+        if not isinstance(table := table[section], Mapping):
+            heading = ".".join(sections[:depth])
+            raise SettingsError(f"{path}: {heading} must be a table, like [{heading}].")
+    table[leaf] = value
+
+
+def _nested(parts: list[str], value: object) -> object:
+    return {parts[0]: _nested(parts[1:], value)} if parts else value
+
+
+def _locate(table: object, name: str) -> list[str] | None:
+    """Return the path to whatever the file holds under a dotted name, be it a setting or not."""
+    for part in table if isinstance(table, Mapping) else ():
+        if part == name:
+            return [part]
+        inner = table[part] if name.startswith(f"{part}.") else None  # type: ignore[index]
+        if rest := _locate(inner, name[len(part) + 1 :]):
+            return [part, *rest]
+    return None
+
+
+def _drop(document: Any, parts: list[str]) -> None:
+    table = document
+    for part in parts[:-1]:
+        table = table[part]
+    if parts[0] in ("groups", "nodes") and len(parts) > 1 and len(table) == 1:
+        _drop(document, parts[:-1])
+    else:
+        del table[parts[-1]]
+
+
+def _save(path: Path, text: str) -> SiteSettings:
+    """Check, then write so that a power cut leaves the old file or the new one, whole."""
     try:
-        return int(text) if isinstance(kind, inspect.IntType) else float(text)
+        data, tree = text.encode(), tomllib.loads(text)
     except ValueError:
-        return text
-
-
-def _expected(kind: inspect.Type) -> str:
-    if isinstance(kind, inspect.IntType | inspect.FloatType):
-        whole = "whole " if isinstance(kind, inspect.IntType) else ""
-        return f"a {whole}number" + (f" from {kind.ge:g} to {kind.le:g}" if kind.le else "")
-    if isinstance(kind, inspect.TupleType):
-        return f"a list of {len(kind.item_types)} numbers"
-    if isinstance(kind, inspect.VarTupleType):
-        return "a list, with commas between its items"
-    if isinstance(kind, inspect.LiteralType):
-        return f"one of {', '.join(map(str, kind.values))}"
-    return "true or false" if isinstance(kind, inspect.BoolType) else "text in quotes"
-
-
-def _unknown(name: str) -> str:
-    known = list(keys())
-    likely = [key for key in known if key.endswith(f".{name.rpartition('.')[2]}")]
-    likely = likely or difflib.get_close_matches(name, known, n=1)
-    mend = f"did you mean {likely[0]}?" if likely else "`winze config show` lists them."
-    return f"{name[:80]!r} is not a setting; {mend}"
-
-
-def _replace(path: Path, text: str) -> None:
-    """Write so that a power cut leaves the old file or the new one, whole."""
+        raise SettingsError(f"That change cannot be written to {path}; edit the file.") from None
+    if len(data) > MAX_BYTES:
+        raise SettingsError(f"{path} would be over {MAX_BYTES} bytes, too much for settings.")
+    settings = check_settings(tree)
+    mode = stat.S_IMODE(path.stat().st_mode) if path.exists() else None
+    if any(map(is_secret, flatten(settings))):
+        mode = 0o600
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as stream:
-            stream.write(text)
+        draft.touch(0o666 if mode is None else 0o600)
+        with draft.open("wb") as stream:
+            if mode is not None:
+                os.fchmod(stream.fileno(), mode)
+            stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    return settings

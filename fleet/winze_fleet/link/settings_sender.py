@@ -1,6 +1,6 @@
 """Settings on the wire."""
 
-import time
+from collections.abc import Callable
 
 from winze_shared import topics
 from winze_shared.messages import Rollout, Status, encode
@@ -12,16 +12,42 @@ _REPEAT_S = 1.0
 class SettingsSender:
     """Sends settings until a node confirms or refuses them, whatever the broker has forgotten."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
-        self._sent: dict[str, tuple[tuple[int, int], float]] = {}
+    def __init__(self, connection: Connection, clock: Callable[[], float]) -> None:
+        self._connection, self._clock = connection, clock
+        self._sent: dict[str, tuple[tuple[int, int, int], float]] = {}
 
-    def offer(self, node: str, status: Status, rollout: Rollout) -> None:
-        """Send once on each connection, since another site's version may have the same number."""
-        key = self._connection.session, rollout.version
+    def offer(self, node: str, status: Status | None, rollout: Rollout) -> None:
+        """Send once on each connection, since another site's version may have the same number.
+
+        That goes for a node that is away too: what the broker retains for it may be withdrawn.
+        """
+        key = self._connection.session, rollout.version, rollout.attempt
         sent, sent_s = self._sent.get(node, (None, 0.0))
-        answered = rollout.version in (status.settings_version, status.refused_version)
-        due = sent != key or (not answered and time.monotonic() > sent_s + _REPEAT_S)
-        topic = topics.down(node, "settings")
-        if due and self._connection.publish(topic, encode(rollout), retain=True):
-            self._sent[node] = key, time.monotonic()
+        if sent == key and (
+            status is None
+            or not status.online
+            or has_answered(status, rollout.version, rollout.attempt)
+            or self._clock() <= sent_s + _REPEAT_S
+        ):
+            return
+        if self._connection.publish(topics.down(node, "settings"), encode(rollout), retain=True):
+            self._sent[node] = key, self._clock()
+
+    def withdraw(self, node: str) -> None:
+        """Clear what the broker retains for a node."""
+        key = self._connection.session, 0, 0
+        if self._sent.get(node, (None,))[0] != key and self._connection.publish(
+            topics.down(node, "settings"), b"", retain=True
+        ):
+            self._sent[node] = key, self._clock()
+
+
+def has_answered(status: Status, version: int, attempt: int) -> bool:
+    return status.settings_version == version or has_refused(status, version, attempt)
+
+
+def has_refused(status: Status, version: int, attempt: int) -> bool:
+    """Going back from an earlier attempt is no answer to this one."""
+    back = status.went_back
+    outdated = back is not None and back.version == version and back.attempt != attempt
+    return status.refused_version == version and not outdated

@@ -1,10 +1,13 @@
 import contextlib
 
+import hypothesis
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from winze_fleet.formats.site_file import change_settings, keys, read_settings
+from winze_fleet.formats.setting_keys import flatten, keys
+from winze_fleet.formats.site_file import change_settings, read_settings, restore_layers
+from winze_fleet.records.settings.layers import Layers
 from winze_shared.errors import SettingsError
 
 TEXT = "format = 1\n\n[rock]\nvp = 5000 # from the drop tests\nvs = 2900\n"
@@ -83,3 +86,45 @@ def test_no_change_leaves_a_file_that_cannot_be_read(write, key, value):
     with contextlib.suppress(SettingsError):
         change_settings(path, {key: value})
     assert read_settings(path).format == 1
+
+
+def test_an_error_in_a_named_table_has_the_users_own_name(write):
+    tables = '[nodes.A.trigger]\non = 8\n[nodes."L.2".trigger]\n{}\n[nodes.C.trigger]\non = 8\n'
+    with pytest.raises(SettingsError, match=r"nodes\.L\.2\.trigger\.on must be a number"):
+        read_settings(write(TEXT + tables.format("on = 0")))
+    path = write(TEXT + tables.format("onn = 8"))
+    with pytest.raises(SettingsError, match=r"'nodes\.L\.2\.trigger\.onn' is not a setting"):
+        read_settings(path)
+    assert list(change_settings(path, {"nodes.L.2.trigger.onn": None}).nodes) == ["A", "C"]
+
+
+SPREAD = (
+    'format = 1\nnodes.D.trigger.on = 4\n[groups.g]\nnodes = ["A"]\n[rock]\nvp = 5000\nvs = 2900\n'
+    "[groups.h]\ntrigger = { on = 5 }\n[trigger]\non = 7\n[groups.g.picker]\nrise = 4\n",
+    TEXT + "[nodes.A.trigger]\non = 4\n[picker]\nrise = 4\n[nodes.D.picker]\nrise = 4\n",
+    TEXT,
+)
+LAYER_KEYS = [
+    table + key
+    for table in ("", "nodes.A.", "nodes.D.", "nodes.L.2.", "groups.g.", "groups.h.")
+    for key in ("trigger.on", "trigger.bands", "picker.rise")
+] + ["groups.g.priority", "groups.h.priority"]
+
+
+@hypothesis.settings(max_examples=25)
+@given(
+    st.sampled_from(SPREAD),
+    st.lists(
+        st.dictionaries(st.sampled_from(LAYER_KEYS), st.sampled_from([None, "4", "5"]), max_size=5),
+        max_size=3,
+    ),
+)
+def test_changes_touch_their_keys_alone_however_the_file_is_laid_out(write, text, rounds):
+    path = write(text)
+    first = read_settings(path)
+    held = flatten(first)
+    for changes in rounds:
+        held = {key: value for key, value in (held | changes).items() if value is not None}
+        held |= {key: int(value) for key, value in changes.items() if value}
+        assert flatten(change_settings(path, changes)) == held
+    assert flatten(restore_layers(path, Layers.of(first))) == flatten(first)

@@ -1,0 +1,40 @@
+"""Who changed which setting, when and why. Values come here with their secrets masked."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from winze_fleet.store.database import Database
+
+
+class Entry(NamedTuple):
+    time_ns: int
+    who: str | None
+    action: str
+    version: int | None = None
+    key: str | None = None
+    old: Any = None
+    new: Any = None
+    reason: str | None = None
+
+
+def add(db: Database, entries: Iterable[Entry]) -> None:
+    db.executemany(
+        f"INSERT INTO settings_history ({', '.join(Entry._fields)}) VALUES (?,?,?,?,?,?,?,?)",
+        (one._replace(old=json.dumps(one.old), new=json.dumps(one.new)) for one in entries),
+    )
+
+
+def entries(db: Database) -> list[Entry]:
+    rows = db.execute(f"SELECT {', '.join(Entry._fields)} FROM settings_history ORDER BY id")
+    found = (Entry(*row) for row in rows)
+    return [one._replace(old=json.loads(one.old), new=json.loads(one.new)) for one in found]
+
+
+def seen(db: Database) -> dict[str, Any] | None:
+    row = db.execute("SELECT settings FROM settings_seen").fetchone()
+    return None if row is None else dict(json.loads(row[0]))
+
+
+def put_seen(db: Database, values: Mapping[str, Any]) -> None:
+    db.execute("INSERT OR REPLACE INTO settings_seen VALUES (1, ?)", [json.dumps(values)])
