@@ -118,7 +118,7 @@ class Flock:
 
     def serve(self):
         self.inbox.clear()
-        self.collector = Collector(self.site.db, self, lambda node: None)
+        self.collector = Collector(self.site.db, self, lambda *_: None)
         self.dispatcher = Dispatcher(self.site, self, lambda: self.now_s)
 
     def add(self, *names, kind=Node, **options):
