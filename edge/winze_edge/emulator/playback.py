@@ -21,13 +21,24 @@ class Playback:
     So a slow or absent listener delays the recording and loses none of it.
     """
 
-    def __init__(self, sender: Sender, terminal: Terminal, *, speed: float, answer_s: float):
+    def __init__(
+        self,
+        sender: Sender,
+        terminal: Terminal,
+        *,
+        speed: float,
+        answer_s: float,
+        on_time: bool = False,
+    ):
+        """With `on_time` each frame is due at its own date, not at its time after the first."""
         self._sender = sender
         self._terminal = terminal
         self._speed = speed
         self._answer_s = answer_s
         self._first_ns = sender.due_ns() or 0
         self._began_s: float | None = None
+        if on_time:
+            self._began_s = time.monotonic() + (self._first_ns - time.time_ns()) / SECOND
         self._sent_s = self._unread_s = time.monotonic()
 
     def play(self, stop: threading.Event) -> None:
