@@ -13,6 +13,16 @@ from numpy.typing import NDArray
 
 from winze_shared.arrays import Floats, Integers
 
+_INNER = {
+    "cache": True,
+    "fastmath": True,
+    "forceinline": True,
+    "error_model": "numpy",
+    "_nrt": False,
+}
+"""Without `_nrt`, numba counts references to every array of `Times` at each call, which takes
+twenty times as long as the sums. These functions make no arrays, so need no counting."""
+
 
 class Times(NamedTuple):
     """Places are offsets from the network's centre. Phase 0 is P and 1 is S."""
@@ -32,12 +42,12 @@ class Times(NamedTuple):
     radial: bool
 
 
-@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+@njit(**_INNER)  # type: ignore[untyped-decorator]
 def time_s(times: Times, station: int, phase: int, x: float, y: float, z: float) -> float:
     return time_and_slope(times, station, phase, x, y, z)[0]  # type: ignore[no-any-return]
 
 
-@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+@njit(**_INNER)  # type: ignore[untyped-decorator]
 def time_and_slope(
     times: Times, station: int, phase: int, x: float, y: float, z: float
 ) -> tuple[float, float, float, float]:
@@ -77,7 +87,7 @@ def everywhere(times: Times, places: Floats) -> Floats:
     return found
 
 
-@njit(cache=True, fastmath=True)  # type: ignore[untyped-decorator]
+@njit(**_INNER)  # type: ignore[untyped-decorator]
 def _look_up(
     factors: NDArray[np.float32],
     table: int,
@@ -116,7 +126,7 @@ def _look_up(
     return value, slope_x / step_x, slope_y / step_y, slope_z / step_z
 
 
-@njit(cache=True, fastmath=True, inline="always")  # type: ignore[untyped-decorator]
+@njit(**_INNER)  # type: ignore[untyped-decorator]
 def _between(at: float, count: int) -> tuple[int, int, float, float]:
     """Return the nodes either side, the way from one to the other, and 1 if inside the table."""
     held = min(max(at, 0.0), count - 1.0)
