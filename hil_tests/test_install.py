@@ -13,6 +13,10 @@ from tests.edge.doctor.tools import CHECKOUT, DEPLOY, program
 from tests.edge.listener import Listener
 from tests.edge.signals import SECOND, START_NS, shaking, write_mseed
 from tests.processes import wait_for
+from winze_edge.config import read_config
+from winze_edge.installation import resolve
+from winze_fleet.link.secured.keys import make_key
+from winze_shared.bundle import Bundle
 from winze_shared.messages import Rollout, encode
 from winze_shared.settings import NodeSettings
 
@@ -111,6 +115,29 @@ def test_a_node_is_installed_offline_reports_and_is_upgraded(
     assert list(root.glob("opt/winze/release-*")) == [venv.resolve()] != [first]
     assert "doctor" in run(command, "--help").stdout
 
+    config.unlink()
+    bundle, kept = write_bundle(tmp_path), config.with_name("node.bundle")
+    result = install("--bundle", bundle, "--port", port, "--find-links", wheels)
+    assert result.returncode == 0, result.stderr
+    assert (kept.read_bytes(), kept.stat().st_mode & 0o777) == (bundle.read_bytes(), 0o600)
+    assert resolve(read_config(config)).broker.login.identity == "node-G07"
+
+
+def write_bundle(folder):
+    login = {"identity": "node-G07", "password": "secret", "certificate": make_key().certificate}
+    path = folder / "G07.bundle"
+    path.write_text(Bundle(node="G07", hosts=("127.0.0.1",), port=1, **login).as_toml())
+    return path
+
+
+def test_a_new_bundle_is_taken_only_by_a_node_that_would_use_it(tmp_path):
+    config, digitizer = tmp_path / "node.toml", '[[digitizer]]\nstation = "G07"\nport = "p"'
+    check = sys.executable, DEPLOY / "configure.py", "--check", config, write_bundle(tmp_path)
+    config.write_text(f"format = 1\n{digitizer}")
+    assert 'put bundle = "node.bundle"' in run(*check).stderr
+    config.write_text(f'format = 1\nbundle = "node.bundle"\n{digitizer}')
+    assert run(*check).returncode == 0
+
 
 @pytest.mark.parametrize(
     ("options", "words"),
@@ -119,6 +146,7 @@ def test_a_node_is_installed_offline_reports_and_is_upgraded(
         ((*NEW, "--colour", "red"), "--colour is not an option"),
         ((*NEW, "--baud"), "--baud needs a value"),
         ((*NEW, "--time-server", "two words"), "--time-server cannot be"),
+        (("--bundle", "gone", "--port", "p"), "gone is not a file"),
         ((*NEW, "--wheel", "gone.whl"), "gone.whl is not a file"),
     ],
 )

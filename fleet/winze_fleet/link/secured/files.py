@@ -16,7 +16,8 @@ KEY_FILE = "broker.pem"
 LOG_TOPICS = "$SYS/broker/log/+"
 MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 2**20
 """Room above the limit, so that a message a little over it is refused without a cut."""
-MAX_MEMORY_BYTES = 2**30
+MAX_MEMORY_BYTES = 512 * 2**20
+"""Mosquitto 2.0.11 does not apply its queue limits to QoS 0, which leaves only this one."""
 
 _HEAD = "# Written by Winze, which will overwrite any change."
 
