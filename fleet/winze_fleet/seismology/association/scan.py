@@ -1,0 +1,86 @@
+"""The rough search: in which cell would one pick's event best explain the picks around it?
+
+The log odds of those picks are painted on a canvas, a row for each station and phase. A cell's
+score is then a sum of look-ups, which costs the same however many picks there are.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from winze_fleet.seismology.association.atlas import BINS, Atlas
+from winze_fleet.seismology.association.pool import Pool, first_from
+from winze_shared.arrays import Floats, Integers
+
+_S_BLUR = 1.4
+"""S is slower, so its time varies that much more over a cell."""
+
+
+def blank_canvas(stations: int) -> NDArray[np.float32]:
+    return np.zeros((2 * stations + 1) * BINS, np.float32)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
+def scan(
+    atlas: Atlas,
+    pool: Pool,
+    claims: Integers,
+    anchor: int,
+    station: int,
+    least_stations: int,
+    canvas: NDArray[np.float32],
+    best: Floats,
+) -> None:
+    """Put in `best`, for the anchor as P and as S: a score, its blur and its place.
+
+    Picks with `claims` on them are left out. Where there is nothing to try, the blur is 0.
+    """
+    starts, time_s, error_s, worth_s = pool
+    address, cells, slots, prior = atlas.address, atlas.cell, atlas.slot, atlas.prior
+    best[0, 1] = best[1, 1] = 0.0
+    for sheet in range(atlas.sheets[station], atlas.sheets[station + 1]):
+        bin_s, heard = atlas.blur_s[sheet], 0
+        for other in range(len(starts) - 1):
+            lag_s = atlas.lag_s[sheet, other]
+            if lag_s == 0:
+                continue
+            for at in range(np.uint64(2 * other * BINS), np.uint64(2 * (other + 1) * BINS)):
+                canvas[at] = 0
+            stop, any_pick = starts[other + 1], other == station
+            for row in range(first_from(time_s, starts[other], stop, time_s[anchor] - lag_s), stop):
+                if time_s[row] > time_s[anchor] + lag_s:
+                    break
+                if claims[row] or row == anchor:
+                    continue
+                any_pick, middle = True, (time_s[row] - time_s[anchor]) / bin_s + BINS // 2
+                error = (error_s[row] ** 2 + error_s[anchor] ** 2) / bin_s**2
+                for phase in range(2):
+                    variance = error + (_S_BLUR**2 if phase else 1.0)
+                    odds = worth_s[row, phase] / (bin_s * math.sqrt(2 * math.pi * variance))
+                    peak = math.log(1 + odds)
+                    # A parabola stands for the log of one plus a Gaussian.
+                    reach = math.sqrt(2 * variance * (peak + 1.5))
+                    begin, end = int(middle - reach + 1), int(middle + reach + 1)
+                    for at in range(max(begin, 0), min(end, BINS)):
+                        paint = peak * (1 - ((at - middle) / reach) ** 2)
+                        spot = np.uint64((2 * other + phase) * BINS + at)
+                        canvas[spot] = max(canvas[spot], np.float32(paint))
+            heard += any_pick
+        if heard < min(least_stations, address.shape[1] // 4 + 1):
+            continue
+        for phase in range(2):
+            if worth_s[anchor, phase] < worth_s[anchor, 1 - phase]:
+                continue
+            for entry in range(atlas.entries[sheet], atlas.entries[sheet + 1]):
+                cell = np.uint64(cells[entry])
+                shift = np.uint32(address[cell, np.uint64(slots[entry] + phase)] & (BINS // 2 - 1))
+                total = np.float32(0)
+                for slot in range(np.uint64(address.shape[1])):
+                    total += canvas[np.uint32(address[cell, slot] - shift)]
+                score = total + prior[cell]
+                if total > 0 and (best[phase, 1] == 0 or score > best[phase, 0]):
+                    best[phase, 0], best[phase, 1] = score, bin_s
+                    for axis in range(3):
+                        best[phase, 2 + axis] = atlas.place[cell, axis]
