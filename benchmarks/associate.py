@@ -21,29 +21,28 @@ STATIONS = places(24, height_m=200)
 SECONDS, RATE_HZ = 400, 0.5
 PINS = "pyocto==0.2.2", "numpy==1.26.4"
 CHOICES = {
-    "tolerance": [0.001, 0.002, 0.003, 0.005, 0.008],
-    "pick_match_tolerance": [0.002, 0.003, 0.004, 0.006, 0.009],
-    "min_node_size": [0.005, 0.01, 0.02, 0.04, 0.08, 0.16],
-    "n_picks": [6, 7, 8, 9, 10],
-    "n_p_and_s_picks": [0, 1, 2, 3],
-    "n_each_phase": [1, 2, 3, 4],
+    "splits": [(3, 2), (4, 2), (6, 4)],
+    "time_slicing": [1.5, 5, 20],
     "association_cutoff_distance": [0.4, 0.5, 0.7, None],
-    "min_node_size_location": [0.001, 0.003, 0.006, 0.012],
-    "splits": [(3, 2), (4, 2), (6, 4), (8, 5)],
-    "refinement_iterations": [1, 2, 3, 5],
+    "n_p_and_s_picks": [0, 1, 2, 3],
+    "n_each_phase": [1, 2, 3],
+    "min_node_size_location": [0.001, 0.003, 0.008],
+    "refinement_iterations": [1, 2, 3],
+    "n_picks": [6, 7, 8],
+    "pick_match_tolerance": [0.004, 0.006, 0.009, 0.013],
+    "tolerance": [0.0005, 0.001, 0.003],
+    "min_node_size": [0.01, 0.02, 0.04],
     "min_pick_fraction": [0, 0.25, 0.5],
     "min_interevent_time": [0.002, 0.01, 0.03],
     "exponential_edt": [False, True],
-    "edt_pick_std": [0.002, 0.004, 0.008],
-    "time_slicing": [0.5, 1.5, 5, 20],
+    "edt_pick_std": [0.004, 0.008],
     "time_before": [0.3, 0.5],
-    "max_pick_overlap": [2, 4],
     "margin_m": [10, 100],
 }
 """In kilometres and seconds, but for the margin of its search volume around the sensors."""
 TUNED = {
-    "tolerance": 0.003,
-    "pick_match_tolerance": 0.004,
+    "tolerance": 0.001,
+    "pick_match_tolerance": 0.009,
     "min_node_size": 0.02,
     "n_picks": 7,
     "n_p_and_s_picks": 1,
@@ -58,7 +57,6 @@ TUNED = {
     "edt_pick_std": 0.004,
     "time_slicing": 5,
     "time_before": 0.5,
-    "max_pick_overlap": 4,
     "margin_m": 10,
 }
 """What `--tune` found."""
@@ -94,14 +92,14 @@ def pyocto(given, events, settings, limit_s=60):
 
 def tune() -> None:
     """Change one setting at a time until none helps, on other events than those compared."""
-    case, settings, tried = stream(STATIONS, SECONDS, RATE_HZ, seed=0), TUNED, {}
+    case, settings, tried = stream(STATIONS, SECONDS / 2, RATE_HZ, seed=0), TUNED, {}
 
     def merit(trial):
         if (key := repr(trial)) not in tried:
             try:
-                seconds, (score, _, _) = pyocto(*case, trial, limit_s=8)
+                seconds, (score, _, _) = pyocto(*case, trial, limit_s=4)
             except subprocess.CalledProcessError:
-                seconds, score = 8, 0
+                seconds, score = 4, 0
             tried[key] = score - _F1_A_HALVING * np.log2(seconds)
             print(f"F1 {score:.3f} in {seconds:.2f} s:", *trial.values(), flush=True)
         return tried[key]
@@ -132,8 +130,8 @@ def keeps_up() -> bool:
     taken_s = time.process_time() - start
     score, _, _ = f1([one.arrivals for one in results if hasattr(one, "arrivals")], events)
     print(
-        f"200 stations, {len(given) / seconds:.0f} unlabelled picks a second: {seconds} s associated"
-        f" and located in {taken_s:.1f} s, F1 {score:.3f}"
+        f"200 stations, {len(given) / seconds:.0f} unlabelled picks a second: {seconds} s "
+        f"associated and located in {taken_s:.1f} s, F1 {score:.3f}"
     )
     return taken_s <= seconds
 

@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from winze_fleet.records.inputs import Pick
 from winze_fleet.seismology.association.atlas import atlas_of
 from winze_fleet.seismology.association.gather import empty_basket
-from winze_fleet.seismology.association.pool import HISTORY, Pool, pool_of, window_s
+from winze_fleet.seismology.association.pool import HISTORY, Pool, Rates, pool_of, window_s
 from winze_fleet.seismology.association.refine import Rules, refine
 from winze_fleet.seismology.association.scan import blank_canvas, scan
 from winze_fleet.seismology.locate import timing_error_s
@@ -28,6 +28,8 @@ _VAGUE = 0.03
 """A pick less certain than this part of P's time across the network would fit anything."""
 _WITNESSES, _RIVALS = 2, 8
 """A group is taken when two of its picks lead back to it, or eight have led to no better."""
+_NEARLY = 10.0
+"""An anchor whose group lacks no more evidence than this is tried again at the end."""
 _TRIES = 3
 """How often one pick may be an anchor."""
 
@@ -67,7 +69,7 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
     picks = [picks[row] for row in usable]
     if len({p.station for p in picks if p.time_ns >= since_ns}) < network.search.min_stations:
         return []
-    pool, order = pool_of(picks, errors_s[usable], network)
+    pool, rates, order = pool_of(picks, errors_s[usable], network)
     picks = [picks[row] for row in order]
     search = _Search(pool, np.array([pick.time_ns >= since_ns for pick in picks]), network)
     groups = [
@@ -78,7 +80,7 @@ def associate(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> lis
             ),
             evidence,
         )
-        for evidence, rows, phases in search.run()
+        for evidence, rows, phases in search.run(rates)
     ]
     return sorted(groups, key=lambda group: -group.evidence)
 
@@ -103,13 +105,23 @@ class _Search:
         self._taken = (~free).astype(np.int64)
         self._claims = self._taken.copy()
         self._tries = np.zeros(len(free), np.int64)
+        self._nearly = np.zeros(len(free), bool)
         self._queue: list[tuple[float, int, _Candidate]] = []
         self._made = 0
         self._canvas, self._basket = blank_canvas(len(counts)), empty_basket(len(counts))
         self._starts, self._group = np.zeros((2, 5)), np.empty((2 * len(counts), 2), np.int64)
 
-    def run(self) -> Iterator[_Candidate]:
-        self._ask(np.argsort(-self._pool.worth_s.max(axis=1), kind="stable").tolist())
+    def run(self, rates: Rates) -> Iterator[_Candidate]:
+        worth_s, old = self._pool.worth_s, ~self._free
+        rarest_first = np.argsort(-worth_s.max(axis=1), kind="stable")
+        yield from self._settle(rarest_first)
+        # Picks that events have taken were not chance, so the rest are rarer than they seemed.
+        worth_s[:] = rates.worth_s(self._free | old)
+        yield from self._settle(rarest_first[self._nearly[rarest_first]])
+
+    def _settle(self, anchors: Integers) -> Iterator[_Candidate]:
+        self._tries[:] = 0
+        self._ask(anchors.tolist())
         while self._queue:
             _, _, held = heapq.heappop(self._queue)
             self._claims[held.rows] -= 1
@@ -160,6 +172,7 @@ class _Search:
             evidence, size = refine(
                 self._times, pool, self._free, rules, *where, phase, start, *room
             )
-            if size and not (best and best.evidence >= evidence):
+            self._nearly[anchor] |= evidence >= rules.least_evidence - _NEARLY
+            if evidence >= (best.evidence if best else rules.least_evidence):
                 best = _Candidate(evidence, *self._group[:size].T.copy())
         return best

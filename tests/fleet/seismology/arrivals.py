@@ -63,7 +63,9 @@ def stream(stations, seconds, rate_hz, seed, *, wrong=0.1, seen_by=(6, None)):
     times_s[3::4] = times_s[2::4][: len(times_s[3::4])] + 0.05
     events = []
     for at_s in times_s:
-        distance_m = np.linalg.norm(stations - rng.uniform(stations.min(0), stations.max(0)), axis=1)
+        distance_m = np.linalg.norm(
+            stations - rng.uniform(stations.min(0), stations.max(0)), axis=1
+        )
         reach = np.exp(rng.uniform(*np.log([seen_by[0], seen_by[1] or len(stations)])))
         heard = [(n, phase) for n in np.argsort(distance_m)[: round(reach)] for phase in "PS"]
         event = []
@@ -87,7 +89,11 @@ def f1(groups, events):
     found = set()
     for group in groups:
         for number, shared in Counter(owner.get((p.station, p.time_ns)) for p in group).items():
-            if number is not None and shared >= 0.6 * len(events[number]) and 2 * shared > len(group):
+            if (
+                number is not None
+                and shared >= 0.6 * len(events[number])
+                and 2 * shared > len(group)
+            ):
                 found.add(number)
     hits = len(found)
     return 2 * hits / (len(groups) + len(events)), hits / len(events), hits / max(len(groups), 1)

@@ -19,8 +19,8 @@ from winze_shared.arrays import Floats, Integers
 
 BINS = 256
 """The length of a station's row on the canvas; the anchor's time is in the middle."""
-_CELLS_A_STATION = 600
-_MOST_CELLS = 50_000
+_CELLS_A_STATION = 300
+_MOST_CELLS = 40_000
 _HOLDERS = 3
 _NEIGHBOURS = 12
 _BLUR = 0.4
@@ -60,7 +60,7 @@ def atlas_of(network: Network, stations: tuple[int, ...]) -> Atlas:
     time_s, slowness = np.empty((*near.shape, 2)), np.empty(len(place))
     _predict(network.times, place, near, time_s, slowness)
     grade = np.round(np.log2(_BLUR * side_m * np.maximum(slowness, 0.1 / network.rock.vp)))
-    blur_s = 2.0**grade
+    blur_s: Floats = np.exp2(grade)
     bins = np.rint((time_s - time_s.min(axis=(1, 2), keepdims=True)) / blur_s[:, None, None])
     rows = 2 * near[..., None] + np.arange(2)
     # So long after, the velocities' error outweighs the cell's; a spare row stays blank for these.
@@ -99,9 +99,10 @@ def _cells(network: Network, tree: KDTree) -> tuple[Floats, Floats]:
     place = low + box * (np.indices(tuple(counts)).reshape(3, -1).T + 0.5)
     size, corners = np.ones(len(place)), np.array(list(product((-0.25, 0.25), repeat=3))) * box
     wanted, scale_m = min(_CELLS_A_STATION * max(tree.n, 8), _MOST_CELLS), np.empty(0)
+    fourth = [min(4, tree.n)]
     while (splits := min(len(place) // 8 + 1, (wanted - len(place)) // 7)) > 0:
         fresh = place[len(scale_m) :]
-        spacing_m = np.maximum(tree.query(fresh, [min(4, tree.n)])[0][:, 0], network.width_m / 100)
+        spacing_m = np.maximum(np.ravel(tree.query(fresh, fourth)[0]), network.width_m / 100)
         # Few events lie far outside, and their times there change slowly.
         outside = np.maximum(np.linalg.norm(fresh, axis=1) / (network.width_m / 2), 1)
         scale_m = np.append(scale_m, spacing_m * outside)
@@ -113,14 +114,21 @@ def _cells(network: Network, tree: KDTree) -> tuple[Floats, Floats]:
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
-def _predict(times: Times, places: Floats, near: Integers, time_s: Floats, slowness: Floats) -> None:
+def _predict(
+    times: Times, places: Floats, near: Integers, time_s: Floats, slowness: Floats
+) -> None:
     """Fill in the times from each place to its stations, and P's mean slowness at the place."""
     for cell in range(len(places)):
         slowness[cell] = 0.0
         for rank in range(near.shape[1]):
             for phase in range(2):
                 time_s[cell, rank, phase], x, y, z = time_and_slope(
-                    times, near[cell, rank], phase, places[cell, 0], places[cell, 1], places[cell, 2]
+                    times,
+                    near[cell, rank],
+                    phase,
+                    places[cell, 0],
+                    places[cell, 1],
+                    places[cell, 2],
                 )
                 if phase == 0:
                     slowness[cell] += np.sqrt(x * x + y * y + z * z) / near.shape[1]

@@ -1,6 +1,7 @@
 """Picks as arrays, each with its worth: how seldom chance gives its station such a pick."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numba import njit
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.seismology.network import Network
-from winze_shared.arrays import Floats, Integers
+from winze_shared.arrays import Flags, Floats, Integers
 from winze_shared.times import SECOND
 
 HISTORY = 8
@@ -34,8 +35,39 @@ def window_s(network: Network) -> float:
     return 2 * network.width_m / network.rock.vs
 
 
-def pool_of(picks: Sequence[Pick], error_s: Floats, network: Network) -> tuple[Pool, Integers]:
-    """Return the pool, and the row in `picks` of each of its rows."""
+class Rates:
+    """How often chance gives each pick's like at its station."""
+
+    def __init__(
+        self, starts: Integers, time_s: Floats, strength: Floats, label: Integers, window: float
+    ) -> None:
+        reach_s = np.array([[-HISTORY - 0.5], [-0.5], [0.5], [HISTORY + 0.5]]) * window
+        self._edges = np.hstack(
+            [a + time_s[a:b].searchsorted(time_s[a:b] + reach_s) for a, b in pairwise(starts)]
+        )
+        wrong = label[:, None] == [1, 0]
+        odds = np.where(wrong, _WRONG_LABEL, np.where(label[:, None] < 0, 1, 1 - _WRONG_LABEL))
+        for phase in range(2):
+            # Chance gives a pick with this label less often than it gives a pick.
+            odds[label == phase] /= max(np.mean(label != 1 - phase), 0.5)
+        rank, share = np.zeros((2, len(time_s)))
+        _share(self._edges, strength, rank, share)
+        self._share_s = window * odds * share[:, None]
+
+    def worth_s(self, counted: Flags) -> Floats:
+        """Return each pick's worth, if only those `counted` may be chance."""
+        before, around, after = np.diff(np.append(0, np.cumsum(counted))[self._edges], axis=0)
+        # What follows tells only if it is clearly more, as when a noise has just begun.
+        usual = np.maximum(before + 1, after - 2 * np.sqrt(after)) / HISTORY
+        # Two of the picks around may be the event's own P and S.
+        worth_s: Floats = self._share_s / np.maximum(around - 2, usual)[:, None]
+        return worth_s
+
+
+def pool_of(
+    picks: Sequence[Pick], error_s: Floats, network: Network
+) -> tuple[Pool, Rates, Integers]:
+    """Return the pool, its rates, and the row in `picks` of each of its rows."""
     station = np.array([network.index[pick.station] for pick in picks])
     time_ns = np.array([pick.time_ns for pick in picks])
     strength = np.array([pick.snr or 1.0 for pick in picks])
@@ -43,14 +75,9 @@ def pool_of(picks: Sequence[Pick], error_s: Floats, network: Network) -> tuple[P
     order = np.lexsort((strength, error_s, label, time_ns, station))
     starts = station[order].searchsorted(np.arange(len(network.places) + 1))
     time_s = (time_ns[order] - time_ns.min()) / SECOND
-    worth_s, rank = np.empty((2, len(picks)))
-    _rate(starts, time_s, strength[order], window_s(network), rank, worth_s)
-    label = label[order, None]
-    odds = np.where(label == [1, 0], _WRONG_LABEL, np.where(label < 0, 1, 1 - _WRONG_LABEL))
-    for phase in range(2):
-        # Chance gives a pick with this label less often than it gives a pick.
-        odds[label[:, 0] == phase] /= max(np.mean(label != 1 - phase), 0.5)
-    return Pool(starts, time_s, error_s[order], odds * worth_s[:, None]), order
+    rates = Rates(starts, time_s, strength[order], label[order], window_s(network))
+    worth_s = rates.worth_s(np.ones(len(picks), dtype=bool))
+    return Pool(starts, time_s, error_s[order], worth_s), rates, order
 
 
 @njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
@@ -66,28 +93,12 @@ def first_from(time_s: Floats, first: int, stop: int, since_s: float) -> int:
 
 
 @njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
-def _rate(
-    starts: Integers, time_s: Floats, strength: Floats, window: float, rank: Floats, worth_s: Floats
-) -> None:
-    """Share out the time between chance picks, in favour of the strongest around that time."""
-    for station in range(len(starts) - 1):
-        begin, end = starts[station], starts[station + 1]
-        for ranked in range(2):
-            for row in range(begin, end):
-                first = first_from(time_s, begin, end, time_s[row] - window / 2)
-                stop = first_from(time_s, begin, end, time_s[row] + window / 2)
-                total = 0.0
-                for other in range(first, stop):
-                    if ranked:
-                        total += 1 / rank[other]
-                    elif _ALIKE * strength[other] >= strength[row]:
-                        total += 1
-                if not ranked:
-                    rank[row] = total
-                    continue
-                reach_s = (HISTORY + 0.5) * window
-                before = first - first_from(time_s, begin, end, time_s[row] - reach_s)
-                after = first_from(time_s, begin, end, time_s[row] + reach_s) - stop
-                # Two of the picks nearby may be the event's own P and S, and not chance.
-                usual = max(stop - first - 2.0, max(before + 1.0, after - 2 * after**0.5) / HISTORY)
-                worth_s[row] = window * (stop - first) / (rank[row] * total * usual)
+def _share(edges: Integers, strength: Floats, rank: Floats, share: Floats) -> None:
+    """Favour the strong among the picks around each, by one over their rank; the mean is 1."""
+    for row in range(len(strength)):
+        for other in range(edges[1, row], edges[2, row]):
+            rank[row] += _ALIKE * strength[other] >= strength[row]
+    for row in range(len(strength)):
+        for other in range(edges[1, row], edges[2, row]):
+            share[row] += rank[row] / rank[other]
+        share[row] = (edges[2, row] - edges[1, row]) / share[row]

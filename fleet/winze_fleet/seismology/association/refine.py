@@ -57,7 +57,7 @@ def refine(
     source[0], source[1], source[2] = start[1], start[2], start[3]
     source[3] = pool.time_s[anchor] - travel_s
     whole, real = np.empty((3, len(group)), np.int64), np.empty((2, len(group)))
-    best, size, rough, wide, normal = rules.least_evidence, 0, -1e9, source, np.empty((4, 5))[:, :4]
+    best, size, rough, wide, normal = -1e9, 0, -1e9, source, np.empty((4, 5))[:, :4]
     tight = -1e9
     for stage in range(len(_STAGES)):
         blur_s, looseness = _STAGES[stage, 0] * start[0], _STAGES[stage, 1]
@@ -97,7 +97,7 @@ def refine(
             if rough < rules.least_evidence - _HOPE:
                 break
         tight = evidence
-        if blur_s == 0 and evidence >= best:
+        if blur_s == 0 and evidence > best:
             best, size = evidence, count
             for pick in range(count):
                 group[pick, 0], group[pick, 1] = whole[0, pick], whole[2, pick]
