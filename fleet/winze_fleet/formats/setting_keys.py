@@ -60,13 +60,22 @@ def flatten(settings: msgspec.Struct) -> dict[str, Any]:
     """Return the values that are not defaults, by their dotted names, as JSON would hold them."""
 
     def walk(path: str, branch: object) -> Iterator[tuple[str, Any]]:
-        if isinstance(branch, Mapping):
+        if isinstance(branch, msgspec.Struct):
+            for name, default in _defaults(type(branch)).items():
+                if (twig := getattr(branch, name)) != default:
+                    yield from walk(f"{path}.{name}", twig)
+        elif isinstance(branch, Mapping):
             for name, twig in branch.items():
                 yield from walk(f"{path}.{name}", twig)
         else:
             yield path[1:], branch
 
-    return dict(walk("", msgspec.json.decode(msgspec.json.encode(settings))))
+    return msgspec.json.decode(msgspec.json.encode(dict(walk("", settings))), type=dict[str, Any])
+
+
+@cache
+def _defaults(section: type[msgspec.Struct]) -> dict[str, Any]:
+    return {field.name: field.default for field in msgspec.structs.fields(section)}
 
 
 def is_secret(name: str) -> bool:

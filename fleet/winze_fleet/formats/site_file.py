@@ -1,5 +1,6 @@
 """`site.toml`: read with every key checked, and changed without losing its comments."""
 
+import contextlib
 import copy
 import os
 import re
@@ -176,15 +177,13 @@ def _save(path: Path, text: str) -> SiteSettings:
     if len(data) > MAX_BYTES:
         raise SettingsError(f"{path} would be over {MAX_BYTES} bytes, too much for settings.")
     settings = check_settings(tree)
-    mode = stat.S_IMODE(path.stat().st_mode) if path.exists() else None
-    if any(map(is_secret, flatten(settings))):
-        mode = 0o600
+    old = path.stat() if path.exists() else None
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.touch(0o666 if mode is None else 0o600)
+        draft.touch(0o600 if old else 0o666)
         with draft.open("wb") as stream:
-            if mode is not None:
-                os.fchmod(stream.fileno(), mode)
+            if old:
+                _inherit(stream.fileno(), old, secret=any(map(is_secret, flatten(settings))))
             stream.write(data)
             stream.flush()
             os.fsync(stream.fileno())
@@ -192,3 +191,15 @@ def _save(path: Path, text: str) -> SiteSettings:
     finally:
         draft.unlink(missing_ok=True)
     return settings
+
+
+def _inherit(descriptor: int, old: os.stat_result, *, secret: bool) -> None:
+    """Keep owner and mode, so that `serve` can still read what root has changed."""
+    for owner in old.st_uid, -1:
+        with contextlib.suppress(OSError):
+            os.fchown(descriptor, owner, old.st_gid)
+    mode = stat.S_IMODE(old.st_mode)
+    if secret:
+        # A group that may write the file shares the site, and `serve` may run as one of it.
+        mode &= 0o660 if mode & stat.S_IWGRP else 0o600
+    os.fchmod(descriptor, mode)

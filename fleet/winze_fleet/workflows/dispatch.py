@@ -12,7 +12,7 @@ from winze_fleet.workflows import stages
 from winze_fleet.workflows.canary import Verdict, Watch
 from winze_fleet.workflows.rollout import make_first_version
 from winze_fleet.workflows.settings_log import notice_edits
-from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.site import Site, settings_path
 from winze_shared.errors import WinzeError
 from winze_shared.messages import Status
 from winze_shared.mqtt import Connection
@@ -40,7 +40,7 @@ class Dispatcher:
         self._revoked: set[str] = set()
         self._session = connection.session
         self._turned_s = self._retry_s = self._edits_s = clock()
-        self._complaint = ""
+        self._complaint, self._edited_ns = "", 0
         self.turn({})
 
     def turn(self, statuses: Mapping[str, Status]) -> None:
@@ -81,7 +81,10 @@ class Dispatcher:
             self._edits_s = now_s + _EDITS_S
             # A broken file is reported by the thread that processes.
             with suppress(WinzeError, OSError):
-                notice_edits(self._site.folder, self._db)
+                edited_ns = settings_path(self._site.folder).stat().st_mtime_ns
+                if edited_ns != self._edited_ns:
+                    notice_edits(self._site.folder, self._db)
+                    self._edited_ns = edited_ns
 
     def _judge(self, news: Mapping[str, Status], now_s: float) -> dict[str, Verdict]:
         link = self._connection

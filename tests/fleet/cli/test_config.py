@@ -103,3 +103,30 @@ def test_a_broken_file_can_be_mended_and_that_is_recorded(empty_site, config):
     config("set", "trigger.on", 7)
     last = listed(empty_site, "config", "history")[-1]
     assert (last["key"], last["old"], last["new"]) == ("trigger.on", 8, 7)
+
+
+def test_a_url_is_kept_whole_in_the_file_and_nowhere_else(empty_site, config):
+    key, path = "alerts.targets.ops.url", empty_site / "site.toml"
+    path.chmod(0o644)
+    said = [config("set", key, f"json://u:hunter{n}@127.0.0.1:9/?a=b") for n in (1, 2)]
+    assert "json://u:hunter2@127.0.0.1:9/?a=b" in path.read_text()
+    assert path.stat().st_mode & 0o777 == 0o600
+    said += [config(*words.split()) for words in ("push", "show", "diff", "history --format csv")]
+    said.append(attempt("-C", empty_site, "config", "set", "json://u:hunter3@127.0.0.1", key))
+    config("unset", "alerts.targets.ops")
+    assert "hunter" not in str(said)
+    assert not any(
+        b"hunter" in file.read_bytes() for file in empty_site.iterdir() if file.is_file()
+    )
+    assert [(r["old"], r["new"]) for r in listed(empty_site, "config", "history", key)] == [
+        (None, "json://***"),
+        ("json://***", "json://***"),
+        ("json://***", None),
+    ]
+
+
+def test_writing_out_a_default_is_no_change(empty_site, config):
+    config("push")
+    config("set", "trigger.on", 6)
+    assert "version 1 " in config("push").err
+    assert listed(empty_site, "config", "history", "trigger.on") == []
