@@ -9,14 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator
 
+from winze_fleet.plots.air import draw_air_blast
 from winze_fleet.plots.beachball import draw_beachball
 from winze_fleet.plots.page import COLOURS, literal, save
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import Size
+from winze_fleet.seismology.brune import brune
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording
-from winze_fleet.seismology.size import RADIATION, brune
+from winze_fleet.seismology.source_parameters import RADIATION
 from winze_fleet.workflows.catalogue import find_event
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.waveforms import event_recordings, nearest_spectra
@@ -27,9 +29,12 @@ from winze_shared.times import SECOND, format_time, to_ns
 def plot_event(site: Site, event_id: int, path: Path) -> None:
     event = find_event(site, event_id)
     origin = event.origin
-    figure = Figure(figsize=(13, 9), layout="constrained")
-    axes = figure.subplot_mosaic("wb;ws;wn", width_ratios=(2.2, 1))
-    _draw_waveforms(axes["w"], event, event_recordings(site, origin), site.network())
+    air, network = event.air_blast, site.network(origin.first_ns)
+    figure = Figure(figsize=(13, 12 if air else 9), layout="constrained")
+    axes = figure.subplot_mosaic("wb;ws;wn" + (";aa" if air else ""), width_ratios=(2.2, 1))
+    _draw_waveforms(axes["w"], event, event_recordings(site, origin), network)
+    if air:
+        draw_air_blast(axes["a"], site, origin, air)
     _draw_mechanism(axes["b"], event)
     _draw_source_spectra(axes["s"], event)
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
@@ -40,7 +45,8 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
     title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
     title += f", within {origin.error_m:.0f} m"
-    figure.suptitle("\n".join([title, *(f"Warning: {warning}" for warning in event.warnings)]))
+    warnings = (textwrap.fill(f"Warning: {literal(text)}", 130) for text in event.warnings)
+    figure.suptitle("\n".join([title, *warnings]))
     save(figure, path)
 
 
@@ -51,7 +57,9 @@ def _draw_waveforms(axes: Axes, event: Event, recorded: list[Recording], network
     distances = {name: network.distance_m(origin.position, name) for name in names}
     order = sorted(distances, key=distances.__getitem__)
     last_s = (max(arrival.time_ns for arrival in origin.arrivals) - origin.time_ns) / SECOND
-    end_s = 1.4 * max(last_s, max(distances.values()) / network.rock.vs)
+    travel_s = network.travel_s(origin.position)
+    end_s = 1.4 * max(last_s, *(travel_s[network.index[name], 1] for name in order))
+    too_close = event.air_blast.too_close if event.air_blast else ()
     labels = []
     for row, name in enumerate(order):
         components = by_station[name].components if name in by_station else ()
@@ -63,11 +71,11 @@ def _draw_waveforms(axes: Axes, event: Event, recorded: list[Recording], network
             time_s = start_s + np.arange(len(motion)) / cut.rate_hz
             shade = str(0.3 * ((len(motions) - 1 - index) % 3))
             axes.plot(time_s, row - 0.48 * motion / peak, color=shade, linewidth=0.6)
-        for phase in RADIATION:
-            due_s = distances[name] * network.slowness(phase)
+        for phase, due_s in zip(RADIATION, travel_s[network.index[name]], strict=True):
             axes.plot(due_s, row + 0.42, "^", color=COLOURS[phase], markersize=4)
         clipped = ", clipped" if any(component.clipped for component in components) else ""
-        labels.append(f"{literal(name)}\n{distances[name]:.0f} m{clipped}")
+        aired = ", air too close" if name in too_close else ""
+        labels.append(f"{literal(name)}\n{distances[name]:.0f} m{clipped}{aired}")
     for arrival in origin.arrivals:
         at_s, row = (arrival.time_ns - origin.time_ns) / SECOND, order.index(arrival.station)
         style = "-" if arrival.used else ":"
@@ -105,13 +113,20 @@ def _draw_source_spectra(axes: Axes, event: Event) -> None:
     for one in size.stations:
         level = np.array(one.spectrum_nm) / RADIATION[one.phase]
         axes.loglog(one.frequency_hz, level, color=COLOURS[one.phase], linewidth=0.6, alpha=0.5)
-    title = f"Mw {size.mw:.2f} ± {size.mw_error:.2f}"
+    title = f"Mw {_sign(size, 'mw')}{size.mw:.2f} ± {size.mw_error:.2f}"
     if size.corner_hz:
         frequency_hz = np.geomspace(*axes.get_xlim())
         axes.loglog(frequency_hz, size.moment_nm * brune(frequency_hz, size.corner_hz), "k")
-        title += f", corner {size.corner_hz:.3g} Hz"
+        title += f", corner {_sign(size, 'corner_hz')}{size.corner_hz:.3g} Hz"
     axes.set(xlabel="Frequency (Hz)", ylabel="Source spectrum (N m)")
-    axes.set_title(title + (f", {size.energy_j:.2g} J" if size.energy_j else ""), fontsize=10)
+    title += f", {_sign(size, 'energy_j')}{size.energy_j:.2g} J" if size.energy_j else ""
+    axes.set_title(title, fontsize=10)
+
+
+def _sign(size: Size, name: str) -> str:
+    if (bound := size.bounds.get(name)) is None:
+        return ""
+    return "≥ " if bound.at_least is not None else "≤ " if bound.at_most is not None else "~ "
 
 
 def _draw_node_spectra(axes: Axes, station: str | None, windows: list[Window]) -> None:

@@ -6,7 +6,13 @@ from matplotlib.figure import Figure
 
 from winze_shared.errors import WinzeError
 
-COLOURS = {"tremor": "#1f5f9f", "blast": "#c8501e", "P": "#c02828", "S": "#1f5f9f"}
+COLOURS = {
+    "tremor": "#1f5f9f",
+    "blast": "#c8501e",
+    "P": "#c02828",
+    "S": "#1f5f9f",
+    "air": "#1e8c50",
+}
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 

@@ -7,7 +7,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from winze_fleet.formats.output import write_rows
 from winze_fleet.formats.waveforms import write_miniseed
@@ -104,10 +104,12 @@ def generate_mine(
     rock: Rock = HARD_ROCK,
     mw_range: tuple[float, float] = (-0.9, 0.5),
     start_ns: int = START_NS,
+    air_blasts: int = 0,
 ) -> Mine:
     """Return a mine about `size_m` across, with one source in every `event_every_s`.
 
     Noise and gain are fixed, so a larger mine needs a higher `mw_range` to be heard.
+    The first `air_blasts` of the blasts send an air blast, which changes nothing else.
     """
     if not 1 <= stations <= 999 or min(size_m, rate_hz, duration_s, event_every_s) <= 0:
         raise WinzeError("A generated mine needs 1 to 999 stations, and sizes above zero.")
@@ -116,6 +118,8 @@ def generate_mine(
         raise WinzeError(
             f"{duration_s:g} s hold {count} events, so there cannot be {blasts} blasts."
         )
+    if not 0 <= air_blasts <= blasts:
+        raise WinzeError(f"{blasts} blasts cannot send {air_blasts} air blasts.")
     rng = np.random.default_rng([seed, 0])
     centre = Point(534_000.0, 7_212_000.0, -300 - size_m / 2)
     places = [_station_place(rng, centre, size_m, index, stations) for index in range(stations)]
@@ -129,6 +133,8 @@ def generate_mine(
         mw = rng.uniform(high - (high - low) / 5 if kind == "blast" else low, high)
         position = _source_place(rng, centre, size_m, places)
         sources.append(draw_source(rng, kind, time_ns, position, mw, rock))
+    for index in sorted(fired)[:air_blasts]:
+        sources[index] = replace(sources[index], air_blast=True)
     return Mine(
         seed=seed,
         rock=rock,

@@ -23,6 +23,10 @@ _CODA_SHARE = 0.02
 """The coda's energy as a share of the direct waves'."""
 _FULL_SCALE = 2**23
 _LEAD_SAMPLES = 20
+_AIR_M_S = 332.0
+_AIR_FADING_S = 0.06
+_AIR_STRENGTH = 2.0
+"""The air wave's peak over that of the waves in the rock."""
 
 
 def record_station(
@@ -49,11 +53,26 @@ def record_station(
         offset_m = np.array([north, east, -up])
         waves = _waves(rng, source, offset_m, rock, rate_hz, (first - origin) / rate_hz)
         velocity[:, first : first + waves.shape[1]] += pickup @ waves[:, : count - first]
+        if source.air_blast:
+            # Drifts meet at right angles, and slope to reach other levels.
+            path_m = math.hypot(abs(east) + abs(north), up)
+            first = min(math.ceil(origin + path_m / _AIR_M_S * rate_hz), count)
+            air = _air_wave(rng.spawn(1)[0], rate_hz) * _AIR_STRENGTH * np.abs(waves).max()
+            velocity[:, first : first + air.shape[1]] += pickup @ air[:, : count - first]
     counts = np.clip(np.rint(velocity * COUNTS_PER_M_S), -_FULL_SCALE, _FULL_SCALE - 1)
     return [
         Trace(sensor.station, sensor.channel or "", start_ns, rate_hz, samples.astype(np.int32))
         for sensor, samples in zip(sensors, counts, strict=True)
     ]
+
+
+def _air_wave(rng: np.random.Generator, rate_hz: float) -> Floats:
+    """Return a sharp front and its ringing in the drift, with a peak of 1."""
+    time_s = np.arange(math.ceil(12 * _AIR_FADING_S * rate_hz)) / rate_hz
+    tones_hz = rng.uniform(0.01, 0.1, (3, 8, 1)) * rate_hz
+    tones = rng.standard_normal((3, 8, 1)) * np.sin(2 * np.pi * tones_hz * time_s)
+    wave = tones.sum(axis=1) * np.exp(-time_s / _AIR_FADING_S)
+    return np.asarray(wave / np.abs(wave).max())
 
 
 def _waves(

@@ -28,6 +28,8 @@ class Source(Struct, frozen=True, kw_only=True):
     """All that it radiated."""
     tensor: Tensor
     """The elements nn, ee, dd, ne, nd, ed, in N m; the moment is their norm over root 2."""
+    air_blast: bool = False
+    """Whether it also sends a wave through the air of the drifts."""
 
 
 def draw_source(

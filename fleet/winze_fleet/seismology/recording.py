@@ -1,51 +1,34 @@
 """A station's waveforms of one event, with the sensors that made them."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from winze_fleet.records.inputs import Sensor, direction
+from winze_fleet.records.inputs import Sensor
 from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.seismology.channels import (
+    Component,
+    Shed,
+    axis_of,
+    is_stray,
+    join,
+    sensor_of,
+    shed_of,
+    slot_of,
+)
 from winze_fleet.seismology.network import Network, Ray
 from winze_shared.arrays import Floats
 from winze_shared.messages import Onset, Phase, Window
-from winze_shared.packing import unpack
-from winze_shared.response import Response
 from winze_shared.times import SECOND, to_ns
-from winze_shared.trace import Trace
 
-_BY_LETTER = {"Z": (0.0, -90.0), "N": (0.0, 0.0), "E": (90.0, 0.0)}
-_ACCELEROMETER = re.compile(r"(?<![A-Z0-9])[A-Z]N[ZNE123]$")
-"""SEED's codes for one, such as ENZ. A geophone's row must not be taken to cover it."""
-_GEOPHONE = re.compile(r"(?<![A-Z0-9])[A-Z][HLP][ZNE123]$")
+__all__ = ["Component", "Recording", "assemble", "is_stray", "sensor_of"]
+
 _SURFACE_M = 5.0
-_INTRUDING_SNR = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Component:
-    trace: Trace
-    clipped: bool
-    sensor: Sensor | None
-    """None when the sensor table has no row for this channel."""
-    axis: Floats | None
-    """East, north and up of the motion that reads positive; None when unknown."""
-
-    @cached_property
-    def response(self) -> Response | None:
-        """What turns this channel's counts into m/s, if its amplitudes can be trusted."""
-        dead = self.trace.samples.min() == self.trace.samples.max()
-        return None if self.clipped or dead or not self.sensor else self.sensor.response
-
-    @property
-    def gain(self) -> float | None:
-        """A trusted geophone's counts per m/s. An accelerometer has none."""
-        response = self.response
-        return response.gain if response and response.kind == "geophone" else None
+INTRUDING_SNR = 5.0
+_SCATTERED = 0.25
+"""The part of a phase's power that is taken to come from every direction alike."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +48,67 @@ class Recording:
     others: tuple[Onset, ...] = ()
     """The station's onsets at this event's P and S, and those after its P that are neither."""
 
-    @property
+    earlier: tuple[Onset, ...] = ()
+    shed: tuple[Shed, ...] = ()
+    """The nodes' spectra, if there are no waveforms and nothing clipped."""
+    shed_clipped: bool = False
+
+    @cached_property
     def distance_m(self) -> float:
-        return max(float(np.linalg.norm(self.ray)), 1.0)
+        return max(math.hypot(*self.ray), 1.0)
+
+    @property
+    def clipped(self) -> bool:
+        return self.shed_clipped or any(component.clipped for component in self.components)
+
+    @property
+    def has_gain(self) -> bool:
+        given = any(c.sensor and c.sensor.response for c in self.components)
+        return given or bool(self.shed) or self.shed_clipped
+
+    @cached_property
+    def live(self) -> tuple[Component, ...]:
+        """The channels that give amplitudes: geophones, or if one clipped, accelerometers."""
+        for kind in ("geophone", "accelerometer"):
+            own = [c for c in self.components if c.sensor and c.sensor.kind == kind]
+            sound = [component for component in own if component.response]
+            if sound and not any(component.clipped for component in own):
+                fastest_hz = max(component.trace.rate_hz for component in sound)
+                return tuple(c for c in sound if c.trace.rate_hz > 0.999 * fastest_hz)
+        return ()
+
+    def cover(self, phase: Phase, axes: Sequence[Floats | None]) -> float:
+        """Return the part of a phase's power that channels so directed catch; 1 for a full set."""
+        cover = 0.0
+        for axis in axes:
+            along = 1 / 3 if axis is None else float(axis @ self.rays[phase].incidence) ** 2
+            cover += _SCATTERED / 3 + (1 - _SCATTERED) * (
+                along if phase == "P" else (1 - along) / 2
+            )
+        return cover
+
+    def spreading(self, phase: Phase, rock: Rock) -> float:
+        """Return `4 pi rho c^3 R`. A wave grows as it enters slower rock, to carry its energy."""
+        ray = self.rays[phase]
+        cubed = ray.source_speed**2 * math.sqrt(ray.source_speed * ray.station_speed)
+        return 4 * math.pi * rock.density * cubed * max(ray.length_m, 1.0)
+
+    def loss_s(self, phase: Phase, rock: Rock) -> float:
+        return self.rays[phase].time_s / rock.speed_and_quality(phase)[1]
+
+    def before(self, time_ns: int) -> "Recording":
+        """Return it with its waveforms cut at a time. What clipped only later is sound."""
+        components = []
+        for one in self.components:
+            cut = replace(one, trace=one.trace.between(one.trace.start_ns, time_ns))
+            if len(cut.trace.samples):
+                components.append(replace(cut, clipped=one.clipped and 3 * cut.swing > one.swing))
+        return replace(self, components=tuple(components))
 
     def clear_s(self, phase: Phase) -> float:
         """Return how long a phase has the record to itself, before another source's arrival."""
+        if not self.others:
+            return math.inf
         start_ns = self.arrival_ns[phase]
         own = max(
             (
@@ -81,9 +119,9 @@ class Recording:
             default=0,
         )
         for onset in self.others:
-            if onset.snr >= _INTRUDING_SNR and onset.time_ns > start_ns:
+            if onset.snr >= INTRUDING_SNR and onset.time_ns > start_ns:
                 return (onset.time_ns - start_ns) / SECOND - 2 * onset.error_s
-            if onset.snr >= _INTRUDING_SNR and onset.amplitude > own:
+            if onset.snr >= INTRUDING_SNR and onset.amplitude > own:
                 return 0.0  # It lies in the coda of something larger.
         return math.inf
 
@@ -113,78 +151,52 @@ def assemble(
             arrival_ns[arrival.phase], timing_s[arrival.phase] = arrival.time_ns, arrival.error_s
 
     by_name: dict[str, list[Window]] = {}
-    for window in sorted(windows, key=lambda w: (w.start_ns, -w.count)):
+    windows = sorted(windows, key=lambda w: (w.start_ns, -w.count))
+    for window in windows:
         if window.data is not None:
             by_name.setdefault(window.channel, []).append(window)
-    joined = [_join(station, parts, arrival_ns["P"]) for parts in by_name.values()]
+    joined = [join(station, parts, arrival_ns["P"]) for parts in by_name.values()]
     components: dict[str, Component] = {}
     # Of several streams from one geophone, the fastest counts.
     for trace, clipped in sorted(
         joined, key=lambda pair: (-round(math.log(pair[0].rate_hz), 2), pair[0].channel)
     ):
         sensor = sensor_of(trace.channel, sensors)
-        name = (sensor.channel or trace.channel[-1]) if sensor else trace.channel
-        axis = _axis(sensor, trace.channel, alone=len(by_name) == 1)
-        components.setdefault(name, Component(trace, clipped, sensor, axis))
+        axis = axis_of(sensor, trace.channel, alone=len(by_name) == 1)
+        components.setdefault(
+            slot_of(sensor, trace.channel), Component(trace, clipped, sensor, axis)
+        )
 
     surface, top = sensors[0].surface, network.search.top
     if surface is None:
         surface = top is not None and abs(sensors[0].position.elevation - top) <= _SURFACE_M
     ordered = tuple(components[name] for name in sorted(components))
-    own, others = [], []
+    own, others, earlier = [], [], []
     for onset in sorted(onsets, key=lambda onset: onset.time_ns):
         slack_ns = {p: to_ns(3 * math.hypot(timing_s[p], onset.error_s)) for p in arrival_ns}
         if any(abs(onset.time_ns - arrival_ns[p]) <= slack_ns[p] for p in arrival_ns):
             own.append(onset)
         elif onset.time_ns > arrival_ns["P"]:
             others.append(onset)
-    amplification = 2.0 if surface else 1.0
-    return Recording(
-        station, ordered, ray, rays, arrival_ns, timing_s, amplification, tuple(own), tuple(others)
+        else:
+            earlier.append(onset)
+    lost = [window for window in windows if window.data is None]
+    held = any(
+        c.trace.start_ns < arrival_ns["P"] and c.trace.end_ns > arrival_ns["S"] for c in ordered
     )
-
-
-def sensor_of(channel: str, sensors: Sequence[Sensor]) -> Sensor | None:
-    """Return a channel's row: by name, else the only one with its last letter, else the general."""
-    exact = [sensor for sensor in sensors if sensor.channel == channel]
-    if _ACCELEROMETER.search(channel):
-        sensors = [sensor for sensor in sensors if sensor.kind == "accelerometer"]
-    elif _GEOPHONE.search(channel) or any(sensor.kind == "geophone" for sensor in sensors):
-        sensors = [sensor for sensor in sensors if sensor.kind == "geophone"]
-    alike = [s for s in sensors if s.channel and s.channel[-1].upper() == channel[-1].upper()]
-    general = [sensor for sensor in sensors if sensor.channel is None]
-    return next(iter(exact or (alike if len(alike) == 1 else general)), None)
-
-
-def is_misnamed(sensor: Sensor) -> bool:
-    """Say whether a row gives a geophone's gain to a channel named as an accelerometer."""
-    return bool(sensor.counts_per_m_s and _ACCELEROMETER.search(sensor.channel or ""))
-
-
-def is_stray(channel: str, sensors: Sequence[Sensor]) -> bool:
-    """Say whether a channel seems to be a geophone's, and has no row."""
-    return sensor_of(channel, sensors) is None and not _ACCELEROMETER.search(channel)
-
-
-def _axis(sensor: Sensor | None, channel: str, *, alone: bool) -> Floats | None:
-    if sensor is None:
-        return None
-    if sensor.dip is not None and (sensor.channel or (alone and sensor.dip)):
-        return np.array(direction(sensor.azimuth or 0.0, sensor.dip))
-    if (angles := _BY_LETTER.get(channel[-1].upper())) is None or sensor.dip:
-        return None
-    return np.array(direction(angles[0] + (sensor.azimuth or 0.0), angles[1]))
-
-
-def _join(station: str, windows: list[Window], time_ns: int) -> tuple[Trace, bool]:
-    """Return the unbroken stretch that holds a time, or the next one, and whether it clipped."""
-    trace, clipped = unpack(station, windows[0]), windows[0].clipped
-    for window in windows[1:]:
-        later = unpack(station, window)
-        skip = round((trace.end_ns - later.start_ns) * later.rate_hz / 1e9)
-        if skip >= 0 and math.isclose(later.rate_hz, trace.rate_hz, rel_tol=1e-3):
-            trace = replace(trace, samples=np.concatenate([trace.samples, later.samples[skip:]]))
-            clipped |= window.clipped
-        elif trace.end_ns <= time_ns:
-            trace, clipped = later, window.clipped
-    return trace, clipped
+    shed = shed_of(lost, sensors, arrival_ns["S"]) if lost and not held else ()
+    clipped = bool(shed) and any(window.clipped for window in lost)
+    return Recording(
+        station,
+        () if shed else ordered,
+        ray,
+        rays,
+        arrival_ns,
+        timing_s,
+        amplification=2.0 if surface else 1.0,
+        own=tuple(own),
+        others=tuple(others),
+        earlier=tuple(earlier),
+        shed=() if clipped else shed,
+        shed_clipped=clipped,
+    )

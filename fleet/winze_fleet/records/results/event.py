@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from winze_fleet.records.results.air_blast import AirBlast
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
@@ -25,6 +26,10 @@ class Event(Struct, frozen=True, kw_only=True):
     mechanism: Mechanism | Unmeasured
     blasts: tuple[str, ...]
     """The register's entries that were matched to it."""
+
+    @property
+    def air_blast(self) -> AirBlast | None:
+        return self.size.air_blast
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -1,8 +1,16 @@
-"""How large an event was."""
+"""How large an event was. Fields with defaults are missing from what earlier versions stored."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from winze_fleet.records.results.air_blast import AirBlast
 from winze_shared.messages import Phase
+
+
+class Bound(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """All that is known of a value. With neither side, it may be off either way."""
+
+    at_least: float | None = None
+    at_most: float | None = None
 
 
 class StationSize(Struct, frozen=True, kw_only=True):
@@ -16,6 +24,37 @@ class StationSize(Struct, frozen=True, kw_only=True):
     frequency_hz: tuple[float, ...]
     spectrum_nm: tuple[float, ...]
     """The source spectrum, in the bands that stand above the noise."""
+    plateau_m_s: float | None = None
+    """Of the displacement spectrum, with attenuation and the free surface taken out."""
+    corner_hz: float | None = None
+    shed: bool = False
+    """Whether it comes from the node's spectrum, for want of the waveform."""
+
+
+class PhaseSize(Struct, frozen=True, kw_only=True):
+    """What one phase says over all stations, if the source was a double couple."""
+
+    phase: Phase
+    stations: int
+    plateau_m2_s: float
+    """The plateau times the distance."""
+    moment_nm: float
+    corner_hz: float | None
+    energy_j: float | None
+    scatter: float
+    """The standard deviation of the stations' log10 moments."""
+    error_factors: dict[str, float]
+
+
+class StationMotion(Struct, frozen=True, kw_only=True):
+    """What one station says in the time domain."""
+
+    station: str
+    distance_m: float
+    ppv_m_s: float | None
+    """None if the peak is lost in the noise."""
+    energy_time_j: float | None
+    duration_s: float | None
 
 
 class Size(Struct, frozen=True, kw_only=True):
@@ -27,3 +66,31 @@ class Size(Struct, frozen=True, kw_only=True):
     energy_j: float | None
     stations: tuple[StationSize, ...]
     warnings: tuple[str, ...] = ()
+    phases: tuple[PhaseSize, ...] = ()
+    es_ep: float | None = None
+    ml: float | None = None
+    ml_error: float | None = None
+    brune_radius_m: float | None = None
+    madariaga_radius_m: float | None = None
+    stress_drop_pa: float | None = None
+    apparent_stress_pa: float | None = None
+    source_volume_m3: float | None = None
+    apparent_volume_m3: float | None = None
+    ppv_m_s: float | None = None
+    """The highest peak particle velocity at any unclipped station."""
+    energy_time_j: float | None = None
+    """Wojtecki et al.'s: squared velocity summed in time, coda and all, and averaged."""
+    duration_s: float | None = None
+    """How long the ground moved at over a tenth of its peak: the median of the stations."""
+    motions: tuple[StationMotion, ...] = ()
+    error_factors: dict[str, float] = field(default_factory=dict)
+    """By field: the factor by which one standard error multiplies or divides it."""
+    bounds: dict[str, Bound] = field(default_factory=dict)
+    """By field: those that are only bounds, or are None and have one."""
+    basis: str = "waveforms"
+    """Or `spectra`, if all of the stations had shed theirs, or `both`."""
+    source_speeds: tuple[float, float] | None = None
+    """Of P and of S, m/s."""
+    rigidity_pa: float | None = None
+    window_s: float | None = None
+    air_blast: AirBlast | None = None

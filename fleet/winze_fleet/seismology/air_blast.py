@@ -1,0 +1,195 @@
+"""Recognising an air blast by its moveout, and taking it out of the picks."""
+
+from collections.abc import Sequence
+from statistics import median
+
+import numpy as np
+
+from winze_fleet.records.inputs import Pick
+from winze_fleet.records.results.air_blast import AirArrival, AirBlast
+from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.seismology.network import Network
+from winze_shared.arrays import Flags, Floats, Integers
+from winze_shared.times import SECOND, to_ns
+
+SLOWEST_M_S, FASTEST_M_S = 320.0, 355.0
+"""Murphy et al. give 320 to 340 m/s. The air of a deep mine, at 40 degrees, is faster."""
+_DETOURS = (1.15, 1.4, 1.8)
+"""A path over the straight line. Along the three sides of a box it is at most root 3."""
+_RANGE_M = 2000.0
+_CLEAR_SNR = 5.0
+_LEAST_STATIONS = 3
+_MOST_CHANCE = 1e-4
+_NEIGHBOURS = 6
+_RINGING_S = 0.5
+"""How long after its first onset an air wave may give more."""
+
+
+def reach_s(network: Network) -> float:
+    """Return how long after an origin, and before it, picks bear on its air blast."""
+    return min(network.width_m, _RANGE_M) * _DETOURS[-1] / SLOWEST_M_S
+
+
+def earliest_s(origin: Origin, distance_m: Floats) -> Floats:
+    """Return the time after the origin before which no air wave can have come."""
+    return (distance_m - np.minimum(origin.error_m, distance_m / 5)) / FASTEST_M_S
+
+
+def _latest_s(origin: Origin, distance_m: Floats, detour: float) -> Floats:
+    return (distance_m + np.minimum(origin.error_m, distance_m / 5)) * detour / SLOWEST_M_S
+
+
+class _Onsets:
+    """The picks around an origin that are not its own, in seconds after it."""
+
+    def __init__(self, origin: Origin, picks: Sequence[Pick], network: Network) -> None:
+        own = {(one.station, one.time_ns) for one in origin.arrivals if one.used}
+        reach_ns = to_ns(reach_s(network))
+        self.picks = [
+            pick
+            for pick in picks
+            if abs(pick.time_ns - origin.time_ns) <= reach_ns
+            and pick.station in network.index
+            and (pick.station, pick.time_ns) not in own
+        ]
+        self.picks.sort(key=lambda pick: (pick.time_ns, pick.station))
+        self.time_s = np.array([pick.time_ns - origin.time_ns for pick in self.picks]) / SECOND
+        self.station = np.array([network.index[pick.station] for pick in self.picks], np.int64)
+        self.clear = np.array([(p.snr or _CLEAR_SNR) >= _CLEAR_SNR for p in self.picks], np.bool_)
+        places = np.array(list(network.places.values()))
+        self.distance_m = np.linalg.norm(places - network.to_offset(origin.position), axis=1)
+        self.crossing_s = np.linalg.norm(places[:, None] - places, axis=2) / network.rock.vs
+
+    def lone(self, chosen: Flags) -> Integers:
+        """Return those chosen that, unlike waves in rock, most stations nearby did not share."""
+        rows = np.flatnonzero(chosen & self.clear)
+        nearby = np.argsort(self.crossing_s[self.station[rows]], axis=1)[:, 1 : _NEIGHBOURS + 1]
+        if not nearby.size:
+            return rows
+        # Each station's times are put end to end, so that one search serves all.
+        lap_s = 4 * (np.abs(self.time_s).max() + self.crossing_s.max()) + 1
+        ladder = np.sort(self.station * lap_s + self.time_s)
+        at_s = nearby * lap_s + self.time_s[rows, None]
+        within_s = self.crossing_s[self.station[rows, None], nearby]
+        shared = ladder.searchsorted(at_s + within_s) > ladder.searchsorted(at_s - within_s)
+        lone: Integers = rows[shared.mean(axis=1) < 0.6]
+        return lone
+
+    def independent(self, rows: Integers) -> int:
+        """Count onsets, but only one of any that a single faint tremor could have made."""
+        kept: list[int] = []
+        for row in rows.tolist():
+            apart_s = self.time_s[row] - self.time_s[kept]
+            if np.all(apart_s > self.crossing_s[self.station[row], self.station[kept]]):
+                kept.append(row)
+        return len(kept)
+
+
+def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> AirBlast | None:
+    """Return the air blast that followed an origin, given the picks within `reach_s` of it."""
+    seen = _Onsets(origin, picks, network)
+    time_s, station, distance_m = seen.time_s, seen.station, seen.distance_m
+    first_s = earliest_s(origin, distance_m)
+    passed_s = 1.5 * distance_m / network.rock.vs + 0.05
+    listening = (first_s > passed_s) & (distance_m <= _RANGE_M)
+    due = listening[station] & (time_s >= first_s[station])
+    rows = seen.lone(due & (time_s <= _latest_s(origin, distance_m, _DETOURS[-1])[station]))
+    rows = np.sort(rows[np.unique(station[rows], return_index=True)[1]])
+    if len(rows) < _LEAST_STATIONS:
+        return None
+
+    # Air cannot come early, so what comes earlier shows how often a station has stray onsets.
+    early = (time_s < first_s[station]) & ((time_s < 0) | (time_s > passed_s[station]))
+    strays = seen.lone(early & listening[station])
+    counts = np.bincount(station[strays], minlength=len(distance_m))
+    waited_s = np.maximum(first_s - passed_s, 0) * listening
+    rate_hz = np.maximum(counts, (len(strays) + 0.5) / listening.sum()) / (
+        reach_s(network) + waited_s
+    )
+    rate_hz = np.maximum(rate_hz, np.count_nonzero(time_s[strays] > 0) / waited_s.sum())
+    chance = 1.0
+    for detour in _DETOURS:
+        last_s = _latest_s(origin, distance_m, detour)
+        hits = seen.independent(rows[time_s[rows] <= last_s[station[rows]]])
+        if hits >= _LEAST_STATIONS:
+            odds = -np.expm1(-rate_hz * (last_s - first_s))[listening]
+            chance = min(chance, len(_DETOURS) * _at_least(hits, odds))
+    if chance > _MOST_CHANCE:
+        return None
+    arrivals = tuple(
+        AirArrival(station=pick.station, time_ns=pick.time_ns, distance_m=float(distance_m[at]))
+        for pick, at in ((seen.picks[row], station[row]) for row in rows.tolist())
+    )
+    speed_m_s = median((distance_m[station[rows]] / time_s[rows]).tolist())
+    return AirBlast(arrivals=arrivals, speed_m_s=speed_m_s, chance=chance)
+
+
+def _at_least(count: int, odds: Floats) -> float:
+    """Return the probability of `count` successes or more, in trials of these probabilities."""
+    spread = np.ones(1)
+    for one in odds:
+        spread = np.convolve(spread, [1 - one, one])
+    return float(spread[count:].sum())
+
+
+def without_air(
+    picks: Sequence[Pick],
+    results: Sequence[Origin | Rejection],
+    network: Network,
+    earlier: Sequence[Origin] = (),
+) -> tuple[list[Pick], list[Origin | Rejection]]:
+    """Return the picks and results that are left once air waves are taken out.
+
+    `earlier` are origins, located already, whose air may still be on its way. An origin with
+    both P and S at three stations came through rock, and keeps its picks whenever it came.
+    """
+    origins = [result for result in results if isinstance(result, Origin)]
+    firm = {key for one in (*earlier, *origins) if _is_firm(one) for key in _used(one)}
+    air: set[tuple[str, int]] = set()
+    made_of_air: list[Origin] = []
+    for origin in sorted({*earlier, *origins}, key=lambda origin: origin.time_ns):
+        used = _used(origin)
+        if 2 * len(used & air) > len(used):
+            made_of_air.append(origin)
+        elif blast := find_air_blast(origin, picks, network):
+            air |= _air_picks(origin, blast, picks, network) - firm - used
+    left = [pick for pick in picks if (pick.station, pick.time_ns) not in air]
+    air_ns = {time_ns for _, time_ns in air}
+    return left, [
+        result
+        for result in results
+        if (
+            result not in made_of_air
+            if isinstance(result, Origin)
+            else result.time_ns not in air_ns
+        )
+    ]
+
+
+def _used(origin: Origin) -> set[tuple[str, int]]:
+    return {(one.station, one.time_ns) for one in origin.arrivals if one.used}
+
+
+def _is_firm(origin: Origin) -> bool:
+    p, s = ({a.station for a in origin.arrivals if a.used and a.phase == x} for x in "PS")
+    return len(p & s) >= 3
+
+
+def _air_picks(
+    origin: Origin, blast: AirBlast, picks: Sequence[Pick], network: Network
+) -> set[tuple[str, int]]:
+    """Return the picks while air was passing; at a station with no clear onset, could have been."""
+    spans = {}
+    for name in network.places:
+        distance_m = np.array(network.distance_m(origin.position, name))
+        if distance_m <= _RANGE_M:
+            ends_s = earliest_s(origin, distance_m), _latest_s(origin, distance_m, _DETOURS[-1])
+            spans[name] = tuple(origin.time_ns + to_ns(float(end_s)) for end_s in ends_s)
+    for one in blast.arrivals:
+        spans[one.station] = spans[one.station][0], one.time_ns + to_ns(_RINGING_S)
+    return {
+        (pick.station, pick.time_ns)
+        for pick in picks
+        if pick.station in spans
+        and spans[pick.station][0] <= pick.time_ns <= spans[pick.station][1]
+    }

@@ -1,0 +1,146 @@
+"""What is measured in time: peak particle velocity, duration, and energy by summation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from winze_fleet.records.results.size import StationMotion
+from winze_fleet.records.settings.rock import Rock
+from winze_fleet.seismology.network import PHASES
+from winze_fleet.seismology.recording import Recording
+from winze_shared.arrays import Floats
+from winze_shared.messages import Phase
+from winze_shared.response import MOST_CORRECTION
+from winze_shared.signal.spectrum import USABLE_BAND
+from winze_shared.times import SECOND, to_ns
+
+_LEAST_NOISE_SAMPLES = 12
+_SHAKING_POWER = 0.01
+"""The ground counts as shaking above a tenth of its peak amplitude."""
+_ABOVE_NOISE = 4.0
+"""In power."""
+_STEPS = (np.arange(32) + 0.5) / 32
+
+
+class Shaking(NamedTuple):
+    motion: StationMotion
+    cover: float
+    cut_short: bool
+    """Whether the record ends before the shaking does."""
+    followed: bool
+    """Whether strong motion comes straight after the direct waves."""
+
+
+def shaking(
+    recording: Recording, corner_hz: float, window_s: float, rock: Rock, *, plain: bool
+) -> Shaking | None:
+    """Return what a station's waveforms say, if they hold the event and some quiet before it."""
+    due_ns = recording.arrival_ns
+    early_ns = {p: to_ns(2 * recording.timing_s[p]) for p in PHASES}
+    start_ns = due_ns["P"] - early_ns["P"] - to_ns(3 * window_s)
+    if not (found := _squared_velocity(recording, start_ns, corner_hz)):
+        return None
+    power, start_ns, rate_hz = found
+    p, s = (math.floor((due_ns[x] - early_ns[x] - start_ns) * rate_hz / SECOND) - 1 for x in PHASES)
+    span = max(round(window_s * rate_hz), 3)
+    direct = s + span + round(early_ns["S"] * rate_hz / SECOND)
+    if p < _LEAST_NOISE_SAMPLES or s <= p or len(power) < s + 0.7 * span:
+        return None
+    # Filtering without delay spreads a little of the pulse ahead of itself.
+    quiet = power[: max(p - span // 2, p // 2)]
+    # The quietest third, lest an event just before be taken for noise that goes on.
+    thirds = quiet[len(quiet) % 3 :].reshape(3, -1)
+    noise, noise_peak = float(thirds.mean(axis=1).min()), float(thirds[-1].max())
+    summed = np.concatenate([[0.0], np.cumsum(power - noise)])
+    end, duration, cut_short = _extent(summed, p, s, direct, span, noise)
+
+    clear = [(p, s)[i] + recording.clear_s(x) * rate_hz for i, x in enumerate(PHASES)]
+    stop = int(min(max(end, direct), len(power), *clear))
+    peak = float(power[p : max(stop, p + 1)].max())
+    energy_j, axes = None, [None if plain else c.axis for c in recording.live]
+    covers = {phase: recording.cover(phase, axes) for phase in PHASES}
+    if stop >= s + span // 2:
+        integrals = {"P": summed[s] - summed[p], "S": summed[stop] - summed[s]}
+        energy_j = sum(
+            _flux(recording, x, rock)
+            / (1 if plain else _passed(recording.loss_s(x, rock), corner_hz, rate_hz))
+            * float(integrals[x] / rate_hz / covers[x])
+            / (1 if plain else recording.amplification**2)
+            for x in PHASES
+        )
+    after = power[direct : direct + 2 * span].max(initial=0)
+    motion = StationMotion(
+        station=recording.station,
+        distance_m=recording.distance_m,
+        ppv_m_s=math.sqrt(peak) if peak > _ABOVE_NOISE * noise_peak else None,
+        energy_time_j=energy_j,
+        duration_s=duration / rate_hz if duration else None,
+    )
+    followed = after > max(power[p:direct].max() / 4, 9 * noise_peak)
+    return Shaking(motion, min(covers["S"], 1), cut_short, bool(followed))
+
+
+def _squared_velocity(
+    recording: Recording, start_ns: int, corner_hz: float
+) -> tuple[Floats, int, float] | None:
+    """Return the sum over channels in (m/s) squared, with its start and rate."""
+    if not (live := recording.live):
+        return None
+    rate_hz = live[0].trace.rate_hz
+    start_ns = max(start_ns, *(c.trace.start_ns for c in live))
+    rows = [c.trace.samples[c.trace.index_of(start_ns) :] for c in live]
+    count = min(map(len, rows))
+    quiet = min(math.floor((recording.arrival_ns["P"] - start_ns) * rate_hz / SECOND), count)
+    if quiet < _LEAST_NOISE_SAMPLES:
+        return None
+    # Whole octaves, so that events can share their filters. Brune's pulse has under 0.1% of
+    # its energy below an eighth of its corner.
+    low_hz = 2.0 ** math.floor(math.log2(corner_hz / 8))
+    power = np.zeros(count)
+    for response in dict.fromkeys(c.response for c in live):
+        assert response
+        own = [row[:count] for row, c in zip(rows, live, strict=True) if c.response == response]
+        counts = np.array(own, np.float64)
+        counts -= counts[:, :quiet].sum(axis=1, keepdims=True) / quiet
+        power += (response.record_velocity(counts, rate_hz, low_hz) ** 2).sum(axis=0)
+    return power, start_ns, rate_hz
+
+
+def _extent(
+    summed: Floats, p: int, s: int, direct: int, span: int, noise: float
+) -> tuple[int, int, bool]:
+    """Return where the shaking ends, how many samples it lasted, and whether the record did.
+
+    The pause between P and S comes of the distance, and does not count.
+    """
+    smoothing = max(span // 6, 2)
+    level = (summed[smoothing:] - summed[:-smoothing]) / smoothing
+    peak = float(level[max(p - smoothing, 0) : direct].max(initial=0))
+    # A threshold that noise sets would make weak events seem brief.
+    if peak * _SHAKING_POWER * 10 <= _ABOVE_NOISE * noise:
+        return direct, 0, False
+    moving = p + np.flatnonzero(level[p:] > max(_SHAKING_POWER * peak, _ABOVE_NOISE * noise))
+    if not len(moving):
+        return direct, 0, False
+    # It has ended at the first lull, after the direct waves, that is as long as they were.
+    lull = direct - p
+    breaks = np.flatnonzero((np.diff(moving) > lull) & (moving[1:] > direct))
+    last = int(breaks[0]) if len(breaks) else len(moving) - 1
+    end = int(moving[last]) + smoothing
+    lasted = int(moving.searchsorted(s)) + max(int(moving[last]) + 1 - s, 0)
+    return end, lasted, end >= len(summed) - 1 - smoothing
+
+
+def _flux(recording: Recording, phase: Phase, rock: Rock) -> float:
+    ray = recording.rays[phase]
+    return 4 * math.pi * rock.density * ray.station_speed * ray.length_m**2
+
+
+def _passed(loss_s: float, corner_hz: float, rate_hz: float) -> float:
+    """Return the part of a Brune pulse's energy that the rock and the sampling let through."""
+    # With f = fc tan(a), its energy is spread as sin(a) squared.
+    top = math.atan(USABLE_BAND * rate_hz / corner_hz)
+    angles = _STEPS * top
+    kept = np.sin(angles) ** 2 @ np.exp(-2 * np.pi * corner_hz * loss_s * np.tan(angles))
+    return max(float(kept) * top / len(angles) / (math.pi / 4), 1 / MOST_CORRECTION)
