@@ -8,7 +8,6 @@ four arrivals and no spectra. Only the latest events have their 16 reports, with
 import contextlib
 import io
 import sqlite3
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -154,7 +153,7 @@ def channels(station):
 def queries(count):
     """Yield each command, with the SQL that asks the public views the same, if any can."""
     day, shift = NOW_NS - DAYS // 2 * DAY_NS, NOW_NS - DAY_NS // 3
-    latest = "ORDER BY time_ns DESC LIMIT 200"
+    latest = "ORDER BY time_ns DESC LIMIT 100"
     stope = "easting BETWEEN 400 AND 600 AND northing BETWEEN 400 AND 600"
     for flags, where in (
         ("", f"1 {latest}"),
@@ -179,14 +178,14 @@ def queries(count):
     yield "nodes list", None
 
 
-def median_s(job, *arguments, repeats=5):
-    """Return the median wall time, after a run that does the imports and fills the caches."""
+def medians_s(job, *arguments, repeats=5):
+    """Return the wall and CPU time, after a run that does the imports and fills the caches."""
     spans = []
     for _ in range(repeats + 1):
-        start_s = time.perf_counter()
+        start = np.array([time.perf_counter(), time.process_time()])
         job(*arguments)
-        spans.append(time.perf_counter() - start_s)
-    return statistics.median(spans[1:])
+        spans.append([time.perf_counter(), time.process_time()] - start)
+    return np.median(spans[1:], axis=0)
 
 
 def peer(site, query):
@@ -202,16 +201,18 @@ def main():
         print(
             f"{count:,} events, {reports:,} reports, {BLASTS:,} blasts and {NODES} nodes: "
             f"{(site / 'winze.db').stat().st_size / 1e9:.1f} GB, built in "
-            f"{time.perf_counter() - start_s:.0f} s\n{'':<48}{'winze':>8}  sqlite-utils, on views"
+            f"{time.perf_counter() - start_s:.0f} s"
         )
+        print(f"{'':<48}{'winze':>8}{'its CPU':>10}  sqlite-utils on the views")
         for command, query in queries(count):
-            own_s = median_s(winze, site, *command.split())
-            other = f"{median_s(peer, site, query, repeats=1) * 1e3:7.0f} ms" if query else ""
-            print(f"{command:<48}{own_s * 1e3:5.0f} ms{other}", flush=True)
+            own_s, cpu_s = medians_s(winze, site, *command.split())
+            other = f"{medians_s(peer, site, query, repeats=1)[0] * 1e3:7.0f} ms" if query else ""
+            print(f"{command:<48}{own_s * 1e3:5.0f} ms{cpu_s * 1e3:7.0f} ms{other}", flush=True)
             missed += [command] if own_s > TARGET_S else []
-    help_s = median_s(subprocess.check_output, [sys.executable, "-m", "winze_fleet", "--help"])
+    help_s, _ = medians_s(subprocess.check_output, [sys.executable, "-m", "winze_fleet", "--help"])
     print(f"{'--help, with start-up':<48}{help_s * 1e3:5.0f} ms")
-    if missed := missed + ["--help"] * (help_s > HELP_TARGET_S):
+    missed += ["--help"] if help_s > HELP_TARGET_S else []
+    if missed:
         sys.exit(f"A target is missed: {'; '.join(missed)}.")
 
 

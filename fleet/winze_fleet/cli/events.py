@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 app = group("The catalogue.")
 
-_TABLE_ROWS = 200
+_TABLE_ROWS = 100
 _TABLE = (
     Column("id", "d"),
     Column("time"),
@@ -69,7 +69,7 @@ def list_events(
         bool, typer.Option("--rejected", help="List the groups of picks that gave no event.")
     ] = False,
 ) -> None:
-    """List the events in order of time. A table shows the latest 200; JSON and CSV, all."""
+    """List the events in order of time. A table shows the latest 100; JSON and CSV, all."""
     from winze_fleet.workflows import catalogue
     from winze_fleet.workflows.rows.events import rejection_rows, selected_rows
 

@@ -29,7 +29,8 @@ def backup(
     ] = False,
 ) -> None:
     """Save the site in one checked file, also while it is served."""
-    from winze_fleet.workflows.backup import ARCHIVE_FOLDER, back_up
+    from winze_fleet.workflows.backup import back_up
+    from winze_fleet.workflows.fetch.archive import ARCHIVE_FOLDER
 
     with _tidy_when_ended(), progress("Saving") as advance:
         saved = back_up(folder(context), path, archive=archive, progress=advance)

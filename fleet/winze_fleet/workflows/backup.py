@@ -13,12 +13,14 @@ from winze_fleet.formats.backup import read_backup, write_backup
 from winze_fleet.formats.site_file import read_settings
 from winze_fleet.store import snapshot
 from winze_fleet.store.database import StoreError
+from winze_fleet.workflows.fetch.archive import ARCHIVE_FOLDER
+from winze_fleet.workflows.ground import MODELS
 from winze_fleet.workflows.progress import Progress, unwatched
+from winze_fleet.workflows.secure import SECRETS
 from winze_fleet.workflows.site import DATABASE_FILE, SETTINGS_FILE, settings_path
 from winze_shared.errors import WinzeError
 
-FOLDERS = ("secrets", "models")
-ARCHIVE_FOLDER = "archive"
+FOLDERS = (SECRETS, MODELS)
 _DEFAULT_FOLDER = "backups"
 _SPARE_BYTES = 256 * 2**20
 """Left free on the site's own disk, so that a backup never takes the collector's last room."""

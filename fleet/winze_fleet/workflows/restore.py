@@ -8,7 +8,8 @@ from pathlib import Path
 from winze_fleet.formats.backup import Backup, Manifest, read_backup
 from winze_fleet.store import snapshot
 from winze_fleet.store.database import StoreError
-from winze_fleet.workflows.backup import ARCHIVE_FOLDER, FOLDERS, counting, need_room, sync_folder
+from winze_fleet.workflows.backup import FOLDERS, counting, need_room, sync_folder
+from winze_fleet.workflows.fetch.archive import ARCHIVE_FOLDER
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.site import DATABASE_FILE, SETTINGS_FILE
 from winze_shared.errors import WinzeError
