@@ -68,7 +68,7 @@ def restore(
         manifest = restoring.restore(path, into, advance)
     note(f"Restored {into.resolve()} as it was at {manifest.time}.")
     warn(
-        "Reports received since then are gone; import the nodes' rings for that time.",
+        "Reports received since then are gone; `nodes fetch` that time and import it.",
         "Nodes revoked since then are admitted again; revoke them before `winze serve`.",
         *settings_warnings(into),
     )

@@ -1,5 +1,6 @@
 """Making a site from a backup."""
 
+import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -39,9 +40,12 @@ def restore(path: Path, folder: Path, progress: Progress = unwatched) -> Manifes
         # A folder is a site once it has settings, so they come last.
         for part in sorted(drafts.iterdir(), key=lambda part: part.name == SETTINGS_FILE):
             part.rename(folder / part.name)
+    owner = folder.stat()
     for entry in reversed(manifest.entries):
         if entry.sha256 is None:
             sync_folder(folder / entry.name)
+        if os.geteuid() == 0:
+            os.chown(folder / entry.name, owner.st_uid, owner.st_gid)
         # A backup may have been taken of a read-only copy.
         (folder / entry.name).chmod(entry.mode | (0o600 if entry.name == DATABASE_FILE else 0))
     sync_folder(folder)
