@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.associate import Group, associate, is_clear
+from winze_fleet.seismology.association.refine import LEAST_PICKS
 from winze_fleet.seismology.locate import locate, timing_error_s
 from winze_fleet.seismology.network import Network
 from winze_shared.times import SECOND, to_ns
@@ -24,6 +25,7 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     results = [
         _same_instant(group.picks, network)
         or _echo(group, groups[:rank])
+        or _too_faint(group)
         or _located(group, active, network)
         for rank, group in enumerate(groups)
     ]
@@ -77,6 +79,18 @@ def _echo(group: Group, better: Sequence[Group]) -> Rejection | None:
                     reason="it is a faint echo of the event just before",
                 )
     return None
+
+
+def _too_faint(group: Group) -> Rejection | None:
+    """Reject the fewest picks of one phase unless all are clear: nothing would show a bad one."""
+    picks = group.picks
+    if len(picks) > LEAST_PICKS or len({p.phase for p in picks}) > 1 or all(map(is_clear, picks)):
+        return None
+    return Rejection(
+        time_ns=min(pick.time_ns for pick in picks),
+        stations=len(picks),
+        reason=f"{len(picks)} picks of one phase, some of them faint, are too few to place it",
+    )
 
 
 def _without_repeats(picks: Sequence[Pick]) -> list[Pick]:

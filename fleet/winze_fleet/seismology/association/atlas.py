@@ -13,6 +13,7 @@ from numba import njit
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from winze_fleet.seismology.association.pool import BARE
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.travel import Times, time_and_slope
 from winze_shared.arrays import Floats, Integers
@@ -113,7 +114,7 @@ def _cells(network: Network, tree: KDTree) -> tuple[Floats, Floats]:
     return place, size * np.sqrt(np.mean(box**2))
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def _predict(
     times: Times, places: Floats, near: Integers, time_s: Floats, slowness: Floats
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from winze_fleet.seismology.association.pool import Pool, first_from
+from winze_fleet.seismology.association.pool import BARE, Pool, first_from
 from winze_fleet.seismology.travel import Times, time_s
 from winze_shared.arrays import Flags, Floats, Integers
 
@@ -38,7 +38,7 @@ def empty_basket(stations: int) -> Basket:
     return Basket(np.arange(stations), np.empty(stations), np.full(shape, -1), np.empty(shape))
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def gather(
     times: Times,
     pool: Pool,

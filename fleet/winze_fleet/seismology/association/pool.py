@@ -12,6 +12,8 @@ from winze_fleet.seismology.network import Network
 from winze_shared.arrays import Flags, Floats, Integers
 from winze_shared.times import SECOND
 
+BARE = {"cache": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
+"""For compiled loops that make no arrays: not counting references, they compile and run faster."""
 HISTORY = 8
 """A station's usual rate is taken over this many windows."""
 _WRONG_LABEL = 0.05
@@ -32,7 +34,7 @@ class Pool(NamedTuple):
 
 def window_s(network: Network) -> float:
     """Return the time around a pick in which the other picks of its event must lie."""
-    return 2 * network.width_m / network.rock.vs
+    return 2 * network.width_m * network.slowness("S")
 
 
 class Rates:
@@ -80,7 +82,7 @@ def pool_of(
     return Pool(starts, time_s, error_s[order], worth_s), rates, order
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def first_from(time_s: Floats, first: int, stop: int, since_s: float) -> int:
     """Return the first row in a range whose time is not before `since_s`."""
     while first < stop:
@@ -92,7 +94,7 @@ def first_from(time_s: Floats, first: int, stop: int, since_s: float) -> int:
     return first
 
 
-@njit(cache=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def _share(edges: Integers, strength: Floats, rank: Floats, share: Floats) -> None:
     """Favour the strong among the picks around each, by one over their rank; the mean is 1."""
     for row in range(len(strength)):

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from winze_fleet.seismology.association.gather import Basket, gather
-from winze_fleet.seismology.association.pool import Pool
+from winze_fleet.seismology.association.pool import BARE, Pool
 from winze_fleet.seismology.descent import Seen, descend
 from winze_fleet.seismology.travel import Times, time_s
 from winze_shared.arrays import Flags, Floats, Integers
@@ -88,7 +88,7 @@ def refine(
             settled = (same and count == before) or (blur_s > 0 and odds < last_odds + _GAIN)
             last_odds = odds
             if turn and (settled or turn == _ROUNDS):
-                evidence = odds + _freedom(source, normal, rules) - math.log(looseness)
+                evidence = odds + _freedom(source, normal, rules) - 2 * math.log(looseness)
                 break
             seen = Seen(whole[1, :count], whole[2, :count], real[0, :count], real[1, :count])
             source, _, normal = descend(times, seen, source, rules.low, rules.high)
@@ -104,7 +104,7 @@ def refine(
     return best, size
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def _freedom(source: Floats, normal: Floats, rules: Rules) -> float:
     """Return the log of the chance of an event as near this place and time as the picks tell.
 

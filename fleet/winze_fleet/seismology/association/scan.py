@@ -11,7 +11,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from winze_fleet.seismology.association.atlas import BINS, Atlas
-from winze_fleet.seismology.association.pool import Pool, first_from
+from winze_fleet.seismology.association.pool import BARE, Pool, first_from
 from winze_shared.arrays import Floats, Integers
 
 _S_BLUR = 1.4
@@ -22,7 +22,7 @@ def blank_canvas(stations: int) -> NDArray[np.float32]:
     return np.zeros((2 * stations + 1) * BINS, np.float32)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")  # type: ignore[untyped-decorator]
+@njit(**BARE)  # type: ignore[untyped-decorator]
 def scan(
     atlas: Atlas,
     pool: Pool,
