@@ -34,7 +34,7 @@ def list_events(
 ) -> list[dict[str, Any]]:
     """Return the catalogue in order of time, filtered as `winze events list` filters it.
 
-    Events of unknown size pass `min_mw`. `largest` cannot rank them, and warns if there are any.
+    Events with no size, or only a lower bound, pass `min_mw`. `largest` warns of those with none.
     """
     with open_site(Path(site)) as opened:
         selection = catalogue.select(

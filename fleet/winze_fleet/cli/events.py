@@ -40,6 +40,10 @@ _CSV = (
     *(f"mechanism.{name}" for name in _MECHANISM),
     *(f"mirror.{name}" for name in ("easting", "northing", "elevation")),
     *("blasts", "source", "label", "warnings", "size_reason", "mechanism_reason"),
+    # Those above were released in this order; new ones go at the end.
+    *("ml", "ml_error", "es_ep", "brune_radius_m", "madariaga_radius_m", "stress_drop_pa"),
+    *("apparent_stress_pa", "source_volume_m3", "apparent_volume_m3", "ppv_m_s", "energy_time_j"),
+    *("duration_s", "size_basis", "error_factors", "bounds", "air_blast"),
 )
 _REJECTED = (Column("time"), Column("stations", "d"), *map(Column, ("source", "label", "reason")))
 _ARRIVALS = (
@@ -76,12 +80,13 @@ def list_events(
     if rejected and any(o is not None for o in (volume, min_mw, sized, kinds, max_error, largest)):
         raise WinzeError("A rejected group has no place or size; use --since, --until or --limit.")
     capped = form == "table" and limit is None and largest is None
-    unsized = 0
+    unsized = floors = 0
 
     def tallied(rows: Iterable["Row"]) -> Iterator["Row"]:
-        nonlocal unsized
+        nonlocal unsized, floors
         for row in rows:
             unsized += min_mw is not None and sized is None and row["mw"] is None
+            floors += min_mw is not None and row["mw"] is not None and row["mw"] < min_mw
             yield row
 
     with site_of(context) as site:
@@ -111,6 +116,8 @@ def list_events(
             )
         if unsized:
             warn(f"Listed too: {counted(unsized, 'event')} of unknown size (--sized omits them).")
+        if floors:
+            warn(f"Listed too: {counted(floors, 'event')} whose Mw is only a lower bound.")
         if unranked := catalogue.unranked(site, selection):
             warn(
                 f"Not ranked: {counted(unranked, 'event')} of unknown size (--unsized lists them)."
@@ -141,7 +148,7 @@ def show_event(
         show([row], form, _TABLE, _CSV)
     else:
         for field in _CSV:
-            if (value := reach(row, field)) not in (None, []):
+            if (value := reach(row, field)) not in (None, [], {}):
                 large = isinstance(value, float) and abs(value) >= 1e8
                 print(f"{field:<20} {cell(value, '.4g' if large else '')}")
         print()

@@ -35,7 +35,7 @@ InVolume = Annotated[
     str | None, typer.Option("--volume", metavar="NAME", help="Within a volume of the settings.")
 ]
 MinMw = Annotated[
-    float | None, typer.Option(metavar="MW", help="At least so large, or of unknown size.")
+    float | None, typer.Option(metavar="MW", help="At least so large, or possibly so.")
 ]
 Sized = Annotated[
     bool | None, typer.Option("--sized/--unsized", help="Only events with a size, or without.")

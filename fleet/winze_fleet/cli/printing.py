@@ -49,6 +49,8 @@ def cell(value: object, spec: str = "") -> str:
         return "yes" if value else "no"
     if isinstance(value, list | tuple):
         return "; ".join(cell(item) for item in value)
+    if isinstance(value, dict):
+        return ", ".join(f"{cell(key)} {cell(item)}" for key, item in value.items())
     text = format(value, spec)
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 

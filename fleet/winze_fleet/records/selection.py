@@ -16,7 +16,7 @@ class Selection(Struct, frozen=True, kw_only=True):
     """The first time that is left out."""
     volume: Volume | None = None
     min_mw: float | None = None
-    """An event with no size passes, for it may be a large one."""
+    """An event with no size, or only a lower bound, passes: it may be a large one."""
     sized: bool | None = None
     """Only the events with a size, or only those without."""
     kinds: tuple[str, ...] = ()

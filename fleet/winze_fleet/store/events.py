@@ -61,10 +61,13 @@ def put_measurement(
     method: int,
 ) -> None:
     headline = (size.mw, size.energy_j) if isinstance(size, Size) else (None, None)
+    bound = size.bounds.get("mw") if isinstance(size, Size) else None
+    is_floor = bound is not None and bound.at_most is None
     db.execute(
         """INSERT OR REPLACE INTO measurements (event_id, basis, method_id, mw, energy_j,
-        size, no_size, mechanism, no_mechanism) VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)""",
-        (event_id, basis, method, *headline, *_or_reason(size), *_or_reason(mechanism)),
+        mw_is_floor, size, no_size, mechanism, no_mechanism)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        (event_id, basis, method, *headline, is_floor, *_or_reason(size), *_or_reason(mechanism)),
     )
 
 

@@ -15,8 +15,8 @@ def ids(db: Database, selection: Selection) -> Sequence[int]:
     """Return the events' ids in the selection's order, at eight bytes each."""
     where, values = _conditions(selection)
     if selection.largest is not None:
-        query = f"{_BY_SIZE} WHERE {where} AND mw >= ? ORDER BY mw DESC, time_ns DESC LIMIT ?"
-        values += [-math.inf if selection.min_mw is None else selection.min_mw, selection.largest]
+        query = f"{_BY_SIZE} WHERE {where} AND mw NOT NULL ORDER BY mw DESC, time_ns DESC LIMIT ?"
+        values.append(selection.largest)
     else:
         table = _BY_SIZE if selection.sized is False else "listing NOT INDEXED"
         query = f"{table} WHERE {where} ORDER BY time_ns DESC, event_id DESC LIMIT ?"
@@ -48,7 +48,7 @@ def _conditions(selection: Selection) -> tuple[str, list[object]]:
         "time_ns >= ?": selection.since_ns,
         "time_ns < ?": selection.until_ns,
         "error_m <= ?": selection.max_error_m,
-        "(mw >= ? OR mw IS NULL)": selection.min_mw,
+        "(mw >= ? OR mw IS NULL OR mw_is_floor)": selection.min_mw,
     }
     sides = selection.volume.ranges if selection.volume else ()
     for axis, (low, high) in zip(("easting", "northing", "elevation"), sides, strict=False):

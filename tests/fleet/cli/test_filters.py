@@ -1,11 +1,13 @@
 from datetime import UTC, datetime
 
 import pytest
+from msgspec.structs import replace
 
 from tests.commands import listed, refusal, winze
 from winze_fleet import api
 from winze_fleet.cli import events as command
 from winze_fleet.records.results.origin import Rejection
+from winze_fleet.records.results.size import Bound
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.store import events, origins
 from winze_fleet.workflows.site import open_site
@@ -58,6 +60,16 @@ def test_an_event_of_unknown_size_never_goes_unmentioned(site):
     assert "Not ranked: 1 event" in winze("-C", site, "events", "list", "--largest", 1).err
     with pytest.warns(UserWarning, match="unknown size"):
         api.list_events(site, largest=1)
+
+
+def test_a_magnitude_that_is_only_a_lower_bound_passes_any_threshold(site):
+    with open_site(site) as opened:
+        for event_id, bound in enumerate((Bound(at_most=0), Bound(at_least=0), Bound()), 1):
+            event = events.by_id(opened.db, event_id)
+            size = replace(event.size, bounds={"mw": bound})
+            events.put_measurement(opened.db, event_id, size, event.mechanism, basis="", method=1)
+    assert ids(site, "--min-mw", 9) == sorted(ids(site, "--min-mw", 9, "--largest", 4)) == [2, 3]
+    assert "2 events whose Mw is only" in winze("-C", site, "events", "list", "--min-mw", 9).err
 
 
 def test_a_table_shows_the_latest_and_says_so_while_json_is_whole(site, monkeypatch):

@@ -78,6 +78,15 @@ def test_two_who_both_saw_the_old_format_migrate_it_once(old, monkeypatch):
         assert list(pool.map(count, range(2))) == [1, 1]
 
 
+def test_a_lower_bound_of_format_1_is_known_for_one(old):
+    warnings = '["3 of 4 stations clipped, so the size may be too low"]'
+    with contextlib.closing(sqlite3.connect(old, isolation_level=None)) as db:
+        db.execute(
+            "UPDATE measurements SET size = json_set(size, '$.warnings', json(?))", [warnings]
+        )
+    assert len(listed(old.parent, "events", "list", "--min-mw", 9)) == 1
+
+
 def test_a_migration_that_fails_leaves_the_old_format_whole(old):
     with contextlib.closing(sqlite3.connect(old, isolation_level=None)) as db:
         db.execute("CREATE TABLE v_onsets (mine)")

@@ -48,7 +48,7 @@ def test_events_arrivals_and_blasts_are_those_of_the_json(site):
                 no_size = '{"reason": "clipped", "alarming": true}' WHERE event_id = 2"""
         )
     events = view(site, "v_events ORDER BY time", NESTED)
-    assert_same(events, listed(site, "events", "list"))
+    assert_same(events, listed(site, "events", "list"), but=("time_ns", "mw_is_floor"))
     assert [event["warnings"] for event in events[:2]] == [["flat", "bound"], ["flat", "clipped"]]
     arrivals = view(site, "v_arrivals WHERE event_id = 3")
     shown = listed(site, "events", "show", 3)["arrivals"]

@@ -7,9 +7,15 @@ SELECT id AS event_id,
     ELSE 'tremor' END AS kind
 FROM events;
 
+-- Whether the event may be larger than its Mw by any amount. Format 1 said so only in a warning.
+ALTER TABLE measurements ADD COLUMN mw_is_floor INTEGER NOT NULL DEFAULT 0;
+UPDATE measurements SET mw_is_floor = 1
+WHERE instr(size, 'so Mw is a lower bound') OR instr(size, 'so the size may be too low');
+
 -- What events are filtered by.
 CREATE VIEW listing_due AS
-SELECT time_ns, events.id AS event_id, easting, northing, elevation, error_m, mw, kind
+SELECT time_ns, events.id AS event_id, easting, northing, elevation, error_m, mw, kind,
+    ifnull(mw_is_floor, 0) AS mw_is_floor
 FROM events JOIN origins ON origins.id = events.origin_id
 JOIN event_kinds ON event_kinds.event_id = events.id
 LEFT JOIN measurements ON measurements.event_id = events.id;
@@ -18,12 +24,13 @@ LEFT JOIN measurements ON measurements.event_id = events.id;
 -- which no index serves can read a million of them, in order of time or of size.
 CREATE TABLE listing (
     time_ns INTEGER NOT NULL, event_id INTEGER NOT NULL, easting REAL, northing REAL,
-    elevation REAL, error_m REAL, mw REAL, kind TEXT NOT NULL, PRIMARY KEY (time_ns, event_id)
+    elevation REAL, error_m REAL, mw REAL, kind TEXT NOT NULL, mw_is_floor INTEGER NOT NULL,
+    PRIMARY KEY (time_ns, event_id)
 ) WITHOUT ROWID;
 INSERT INTO listing SELECT * FROM listing_due;
 CREATE UNIQUE INDEX listing_by_event ON listing (event_id);
 CREATE INDEX listing_by_size
-ON listing (mw, time_ns, event_id, easting, northing, elevation, error_m, kind);
+ON listing (mw, time_ns, event_id, easting, northing, elevation, error_m, kind, mw_is_floor);
 
 -- Inserting an event's id here brings its row up to date.
 CREATE VIEW relist AS SELECT NULL AS event_id WHERE 0;
@@ -43,7 +50,7 @@ END;
 CREATE TRIGGER relist_measured AFTER INSERT ON measurements BEGIN
     INSERT INTO relist VALUES (NEW.event_id);
 END;
-CREATE TRIGGER relist_resized AFTER UPDATE OF mw ON measurements BEGIN
+CREATE TRIGGER relist_resized AFTER UPDATE OF mw, mw_is_floor ON measurements BEGIN
     INSERT INTO relist VALUES (NEW.event_id);
 END;
 CREATE TRIGGER relist_matched AFTER UPDATE OF event_id ON blasts BEGIN

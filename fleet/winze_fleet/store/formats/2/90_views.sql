@@ -31,6 +31,31 @@ SELECT listing.event_id AS id,
     printf('%.5e', energy_j) + 0.0 * energy_j AS energy_j,
     printf('%.5e', json_extract(size, '$.corner_hz'))
         + 0.0 * json_extract(size, '$.corner_hz') AS corner_hz,
+    printf('%.5e', json_extract(size, '$.ml'))
+        + 0.0 * json_extract(size, '$.ml') AS ml,
+    printf('%.5e', json_extract(size, '$.ml_error'))
+        + 0.0 * json_extract(size, '$.ml_error') AS ml_error,
+    printf('%.5e', json_extract(size, '$.es_ep'))
+        + 0.0 * json_extract(size, '$.es_ep') AS es_ep,
+    printf('%.5e', json_extract(size, '$.brune_radius_m'))
+        + 0.0 * json_extract(size, '$.brune_radius_m') AS brune_radius_m,
+    printf('%.5e', json_extract(size, '$.madariaga_radius_m'))
+        + 0.0 * json_extract(size, '$.madariaga_radius_m') AS madariaga_radius_m,
+    printf('%.5e', json_extract(size, '$.stress_drop_pa'))
+        + 0.0 * json_extract(size, '$.stress_drop_pa') AS stress_drop_pa,
+    printf('%.5e', json_extract(size, '$.apparent_stress_pa'))
+        + 0.0 * json_extract(size, '$.apparent_stress_pa') AS apparent_stress_pa,
+    printf('%.5e', json_extract(size, '$.source_volume_m3'))
+        + 0.0 * json_extract(size, '$.source_volume_m3') AS source_volume_m3,
+    printf('%.5e', json_extract(size, '$.apparent_volume_m3'))
+        + 0.0 * json_extract(size, '$.apparent_volume_m3') AS apparent_volume_m3,
+    printf('%.5e', json_extract(size, '$.ppv_m_s'))
+        + 0.0 * json_extract(size, '$.ppv_m_s') AS ppv_m_s,
+    printf('%.5e', json_extract(size, '$.energy_time_j'))
+        + 0.0 * json_extract(size, '$.energy_time_j') AS energy_time_j,
+    printf('%.5e', json_extract(size, '$.duration_s'))
+        + 0.0 * json_extract(size, '$.duration_s') AS duration_s,
+    listing.mw_is_floor,
     CASE WHEN size IS NULL THEN
         ifnull(json_extract(no_size, '$.reason'), 'not measured yet; run `winze process`')
     END AS size_reason,
