@@ -53,6 +53,16 @@ class _Run:
             self._chunks = [np.concatenate(self._chunks)]
         return self._chunks[0][first - self.first : stop - self.first]
 
+    def since(self, first: int) -> Samples:
+        """Return the newest samples, without joining all that are held."""
+        at, start = len(self._chunks), self.stop
+        while start > first:
+            at -= 1
+            start -= len(self._chunks[at])
+        if at < len(self._chunks) - 1:
+            self._chunks[at:] = [np.concatenate(self._chunks[at:])]
+        return self._chunks[at][first - start :]
+
     def agrees_with(self, trace: Trace) -> bool:
         """Say whether a trace repeats the samples held for its times."""
         first, stop = self.index_of(trace.start_ns), self.index_of(trace.end_ns)
@@ -132,10 +142,12 @@ class Channel:
         for channel in channels:
             alike.setdefault(channel._detector.stage, []).append(channel)
         for group in alike.values():
-            chunks = [c._runs[-1].samples(c._watched, c._watched + count) for c in group]
+            chunks = [c._runs[-1].since(c._watched)[:count] for c in group]
             rows = ratios([channel._detector for channel in group], chunks)
-            for channel, ratio in zip(group, rows, strict=True):
-                channel._follow(ratio, bursts)
+            for channel, ratio, peak in zip(group, rows, rows.max(axis=1).tolist(), strict=True):
+                if channel._on_ns is not None or not peak < channel.tuning.settings.trigger.on:
+                    channel._follow(ratio, bursts)
+                channel._watched += count
 
     def _follow(self, ratio: Floats, bursts: list[Burst]) -> None:
         run, levels = self._runs[-1], self.tuning.settings.trigger
@@ -146,7 +158,6 @@ class Channel:
             else:
                 bursts.append(Burst(self._on_ns, time_ns))
                 self._on_ns = None
-        self._watched += len(ratio)
 
     def running(self) -> list[Burst]:
         """Return the burst that has not ended, as far as it has come."""

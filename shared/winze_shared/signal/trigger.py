@@ -93,8 +93,6 @@ def switches(ratio: Floats, on: float, off: float, *, active: bool) -> list[int]
     [1, 3, 5]
     """
     changes: list[int] = []
-    if not active and ratio.max() < on:
-        return changes
     position = 0
     crossings = (ratio >= on).nonzero()[0], (ratio < off).nonzero()[0]
     while (next_one := crossings[active].searchsorted(position)) < len(crossings[active]):
