@@ -14,13 +14,6 @@ class Heard(NamedTuple):
     status: Status
 
 
-class Refusal(NamedTuple):
-    received_ns: int
-    node: str
-    topic: str
-    reason: str
-
-
 def put_status(db: Database, node: str, status: Status) -> None:
     """Record a heartbeat. A last will knows nothing, so it only marks the node offline."""
     heard_ns = time.time_ns()
@@ -36,13 +29,3 @@ def statuses(db: Database, only: str | None = None) -> dict[str, Heard]:
     where, values = ("", []) if only is None else ("WHERE name = ?", [only])
     rows = db.execute(f"SELECT name, heard_ns, status FROM nodes {where} ORDER BY name", values)
     return {name: Heard(at, msgspec.json.decode(text, type=Status)) for name, at, text in rows}
-
-
-def refusals_since(db: Database, since_ns: int) -> list[Refusal]:
-    """Return the refused messages that are still kept, the oldest first."""
-    rows = db.execute(
-        """SELECT received_ns, node, topic, reason FROM refused_messages
-        WHERE received_ns >= ? ORDER BY id""",
-        [since_ns],
-    )
-    return [Refusal(*row) for row in rows]

@@ -18,9 +18,7 @@ class Located(NamedTuple):
 
 def newest_events(db: Database, before_ns: int, most: int) -> list[Located]:
     rows = db.execute(
-        """SELECT time_ns, error_m, easting, northing, elevation
-        FROM origins INDEXED BY origins_by_time
-        CROSS JOIN events ON events.id = origins.event_id AND origins.id = origin_id
+        """SELECT time_ns, error_m, easting, northing, elevation FROM listing
         WHERE time_ns < ? ORDER BY time_ns DESC LIMIT ?""",
         (before_ns, most),
     )

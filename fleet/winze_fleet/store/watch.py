@@ -73,23 +73,19 @@ def count_events(
     which it holds, which is never before the catalogue's first event.
     """
     start_ns, end_ns = span
-    (first_ns,) = db.execute("SELECT min(time_ns) FROM origins").fetchone()
+    (first_ns,) = db.execute("SELECT min(time_ns) FROM listing").fetchone()
     cut = db.execute(
-        """SELECT time_ns FROM origins WHERE time_ns > ? AND time_ns <= ?
+        """SELECT time_ns FROM listing WHERE time_ns > ? AND time_ns <= ?
         ORDER BY time_ns DESC LIMIT 1 OFFSET ?""",
         (start_ns, end_ns, most),
     ).fetchone()
     start_ns = cut[0] if cut else max(start_ns, (end_ns if first_ns is None else first_ns) - 1)
     (count,) = db.execute(
-        """SELECT count(*) FROM origins INDEXED BY origins_by_time
-        CROSS JOIN events ON events.id = origins.event_id AND origins.id = origin_id
-        WHERE time_ns > ?1 AND time_ns <= ?2
+        """SELECT count(*) FROM listing WHERE time_ns > ?1 AND time_ns <= ?2
+        AND kind != 'blast' AND (mw < ?3) IS NOT 1
         AND easting + error_m >= ?4 AND easting - error_m <= ?5
         AND northing + error_m >= ?6 AND northing - error_m <= ?7
-        AND elevation + error_m >= ?8 AND elevation - error_m <= ?9
-        AND NOT EXISTS (SELECT 1 FROM blasts WHERE blasts.event_id = events.id)
-        AND (?3 IS NULL OR NOT EXISTS
-            (SELECT 1 FROM measurements WHERE measurements.event_id = events.id AND mw < ?3))""",
+        AND elevation + error_m >= ?8 AND elevation - error_m <= ?9""",
         (start_ns, end_ns, mw, *(end for side in volume.ranges for end in side)),
     ).fetchone()
     return count, start_ns

@@ -1,13 +1,12 @@
 """The nodes as rows, from their last heartbeats and what they have sent."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import msgspec
 
 from winze_fleet.seismology.recording import is_stray
-from winze_fleet.store import enrolment, nodes, outages, reports, rollouts, sensors
+from winze_fleet.store import enrolment, nodes, outages, refusals, reports, rollouts, sensors
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.hearing import Hearing
 from winze_fleet.workflows.liveness import clock_troubles, state, troubles, worst_clock
@@ -44,12 +43,11 @@ def node_details(site: Site, name: str, since_ns: int) -> Row:
             | {"reports": one.reports, "undated": one.undated, "detail": one.detail}
             for one in outages_between(site.db, since_ns, LATEST_NS, name)
         ]
-        refusals = [
-            {"time": _time(one.received_ns), "topic": one.topic, "reason": one.reason}
-            for one in survey.refusals
-            if one.node == name
+        refused = [
+            {"time": _time(at_ns), "topic": topic, "reason": reason}
+            for at_ns, _, topic, reason in refusals.refused(site.db, name)[-_REFUSALS_SHOWN:]
         ]
-        return survey.row(name) | {"history": history, "refusals": refusals[-_REFUSALS_SHOWN:]}
+        return survey.row(name) | {"history": history, "refusals": refused}
 
 
 def unheard_stations(site: Site, rows: Sequence[Row]) -> list[str]:
@@ -66,9 +64,8 @@ class _Survey:
         self.names = sorted({*self._heard, *self._enrolled})
         self._revoked = {name for name, one in self._enrolled.items() if one.revoked}
         self._counts, self._known = reports.count_by_node(site.db), sensors.by_station(site.db)
-        self.refusals = nodes.refusals_since(site.db, 0)
-        self._refused = Counter(one.node for one in self.refusals)
-        self._last_refused_ns = {one.node: one.received_ns for one in self.refusals}
+        self._refused = refusals.refused_by_node(site.db)
+        self._last_refused_ns = {node: at_ns for at_ns, node, *_ in refusals.refused(site.db)}
         self._noise = Noise(site.db, self._known)
         fleet = {name: one for name, one in self._heard.items() if name not in self._revoked}
         self._hearing = Hearing(site, self._known, fleet, self._now_ns)
@@ -145,7 +142,7 @@ class _Survey:
         if status.refusal:
             yield f"refused settings: {status.refusal}", True
         yield from ((f"{s} is not in the sensor table", True) for s in stations if s not in known)
-        if refused := self._refused[name]:
+        if refused := self._refused.get(name):
             yield f"{refused} of its messages were refused", self._last_refused_ns[name] > lately_ns
         if status.backlog >= _LONG_BACKLOG:
             yield f"{status.backlog} reports are waiting on it", True

@@ -13,7 +13,7 @@ from winze_shared.times import SECOND, to_ns
 
 _BATCH = 50
 _REVISED_FOR_NS = 3 * 86_400 * SECOND
-_MARK_EVERY_S = 5.0
+MARK_EVERY_S = 5.0
 _COMMIT_NS = 60 * SECOND
 """The longest that a report can have been dated as received, and not yet committed."""
 
@@ -31,6 +31,7 @@ class Changes:
         self._judged_ns: int | None = None
         self._mark: tuple[int, int | None] | None = None
         """A time, and the newest work that was pending then."""
+        self._folded_ns: int | None = None
         self._due_s = 0.0
 
     def turn(self, db: Database, settings: SiteSettings) -> bool:
@@ -50,17 +51,23 @@ class Changes:
             self._spans[-1:] = [(after, reached)] if reached > after else []
             self._ledger.finish(reached, last)
         if processed_ns and not self._spans:
-            self._judged_ns, self._mark = processed_ns - _COMMIT_NS, None
+            self._judged_ns = processed_ns - _COMMIT_NS
             self._ledger.judged(self._judged_ns)
         return bool(self._spans)
 
     def _processed_until(self, db: Database) -> int | None:
-        """Now and then, return a time before which all that was received has been processed."""
+        """Now and then, return a time before which all that was received has been processed.
+
+        Reports leave `pending` as tiles enter it, so a mark holds once the next has passed too.
+        """
         if time.monotonic() < self._due_s:
             return None
-        self._due_s = time.monotonic() + _MARK_EVERY_S
-        self._mark = self._mark or (time.time_ns(), pending.newest(db))
-        return None if watch.is_pending(db, self._mark[1]) else self._mark[0]
+        self._due_s, now_ns = time.monotonic() + MARK_EVERY_S, time.time_ns()
+        if self._mark and watch.is_pending(db, self._mark[1]):
+            return None
+        processed_ns, self._folded_ns = self._folded_ns, self._mark[0] if self._mark else None
+        self._mark = now_ns, pending.newest(db)
+        return now_ns if self._mark[1] is None else processed_ns
 
     def _judge(self, db: Database, settings: SiteSettings, event_id: int) -> None:
         try:

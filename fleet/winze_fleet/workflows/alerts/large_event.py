@@ -15,7 +15,7 @@ from winze_fleet.records.settings.site import SiteSettings
 from winze_fleet.seismology.reach import Reach, reach
 from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, one_line, volume_named, when
 
-_LOWER_BOUND = re.compile(r"(?<!energy is a )lower bound|too low")
+_LOWER_BOUND = re.compile(r"Mw is a lower bound|size may be too low")
 _PARTIAL = "the size leaves them out"
 _PARTIAL_MW = 0.7
 """What ten times the moment would add, for an event sized by its first pulses alone."""
@@ -169,8 +169,8 @@ def _account(
         lines.append(
             f"It matches blast {names} in the register; a blast can also set off a tremor."
         )
-    warnings = origin.warnings + (size.warnings if isinstance(size, Size) else ())
-    return lines + [f"Uncertain: {one_line(warning)}." for warning in warnings]
+    said = None if isinstance(size, Size) else size.reason
+    return lines + [f"Warning: {one_line(one)}." for one in event.warnings if one != said]
 
 
 def _grid(place: Point) -> str:

@@ -15,7 +15,7 @@ from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, duration, volume
 from winze_shared.times import SECOND, to_ns
 
 SUBJECT = "rate"
-_MOST_EVENTS = 50_000
+_MOST_EVENTS = 200_000
 _DAY_NS = 86_400 * SECOND
 _USUAL_EVERY_NS = 600 * SECOND
 _RECOUNT_NS = 30 * SECOND

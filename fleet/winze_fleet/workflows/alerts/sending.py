@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from winze_fleet.records.settings.alerts import Alerts, Target
+from winze_fleet.workflows.secure import SECRETS
 from winze_shared.errors import WinzeError
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ _listener = _Listener()
 
 
 def secret_path(folder: Path, name: str) -> Path:
-    return folder / "secrets" / name
+    return folder / SECRETS / name
 
 
 class Sender:

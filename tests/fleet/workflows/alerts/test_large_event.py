@@ -13,6 +13,9 @@ from winze_fleet.records.settings.places import Volume
 from winze_fleet.seismology.reach import reach
 from winze_fleet.store import blasts, origins, reports
 from winze_fleet.store.database import opened
+from winze_fleet.workflows.alerts import changes
+from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.tiles import Tiling
 from winze_shared.messages import encode
 
 DAY_NS = 86_400 * 10**9
@@ -122,14 +125,20 @@ def test_an_old_event_alerts_only_if_a_node_has_just_reported_it(desk):
     assert [alert["event_id"] for alert in desk.news()] == [3]
 
 
-def test_a_report_that_waited_days_to_be_processed_still_alerts(desk):
+def test_a_report_that_waited_days_to_be_processed_still_alerts(desk, monkeypatch):
+    monkeypatch.setattr(changes, "MARK_EVERY_S", 0)
     desk.set("alerts.recent_s=0")
     reports.add(desk.db, "G01", report(0, "G01"), b"")
     desk.db.execute("UPDATE reports SET received_ns = received_ns - ?", [2 * DAY_NS])
     desk.db.execute("UPDATE watch SET judged_ns = judged_ns - ?", [3 * DAY_NS])
     assert desk.news() == []
+    Tiling(desk.db, Site(desk.folder, desk.settings, desk.db).network()).fold()
+    assert desk.news() == desk.news() == desk.news() == []
     put_event(desk.db, 2, origin_at(time_ns=START_NS))
+    desk.db.execute("DELETE FROM pending")
     assert len(desk.news()) == 1
+    put_event(desk.db, 2, origin_at(time_ns=START_NS))
+    assert desk.news() == []
 
 
 def test_a_live_event_does_not_wait_behind_an_import(desk):

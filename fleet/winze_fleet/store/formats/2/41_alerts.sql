@@ -39,9 +39,5 @@ BEGIN
     INSERT INTO alert_queue (event_id) SELECT new.event_id WHERE new.event_id IS NOT NULL;
 END;
 
--- INSERT OR REPLACE fires no trigger for the row that it deletes.
-CREATE TRIGGER queue_unmatched BEFORE INSERT ON blasts
-BEGIN
-    INSERT INTO alert_queue (event_id)
-    SELECT event_id FROM blasts WHERE name = new.name AND event_id IS NOT NULL;
-END;
+CREATE TRIGGER queue_unregistered AFTER DELETE ON blasts WHEN old.event_id IS NOT NULL
+BEGIN INSERT INTO alert_queue (event_id) VALUES (old.event_id); END;
