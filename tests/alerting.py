@@ -48,7 +48,7 @@ class Pager:
         self.url = f"json://mine:{PASSWORD}@127.0.0.1:{self._server.server_port}/{PASSWORD}"
 
     def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.01,)).start()
+        threading.Thread(target=self._server.serve_forever, args=(0.05,)).start()
         return self
 
     def __exit__(self, *_):

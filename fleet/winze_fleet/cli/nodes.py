@@ -94,8 +94,10 @@ def show_node(
         show([row], form, _TABLE, _CSV)
     else:
         for field, value in row.items():
-            if field not in _PARTS:
+            if field not in (*_PARTS, "problems"):
                 print(f"{field:18}{cell(value) or '-'}")
+        for problem in row["problems"]:
+            print(f"{'problem':18}{cell(problem)}")
         for part, columns in _PARTS.items():
             print(f"\n{part}:" + ("" if row[part] else " none"))
             if row[part]:

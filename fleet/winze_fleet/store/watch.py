@@ -54,6 +54,17 @@ def is_pending(db: Database, work_id: int | None) -> bool:
     return bool(db.execute("SELECT 1 FROM pending WHERE id <= ? LIMIT 1", [work_id]).fetchone())
 
 
+def span_of(db: Database, event_id: int) -> tuple[int, int] | None:
+    """Return the times of an event's origin and last arrival, without reading all of it."""
+    span: tuple[int, int] | None = db.execute(
+        """SELECT time_ns, ifnull((SELECT max(json_extract(value, '$.time_ns'))
+            FROM json_each(record, '$.arrivals')), time_ns)
+        FROM events JOIN origins ON origins.id = origin_id WHERE events.id = ?""",
+        [event_id],
+    ).fetchone()
+    return span
+
+
 def was_reported(db: Database, start_ns: int, end_ns: int, since_ns: int) -> bool:
     """Say whether a node has, since a time, sent a trigger with an onset between two others."""
     row = db.execute(

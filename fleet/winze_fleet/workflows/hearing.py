@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from statistics import median
 
 import numpy as np
+from numpy.typing import NDArray
 
 from winze_fleet.records.inputs import Sensor
 from winze_fleet.store import nodes, outages, triggers
@@ -62,10 +63,10 @@ class Hearing:
                 present[np.ix_(during[:, 0], owners == one.node)] = False
         read = 0
         for event, there in zip(events, present, strict=True):
-            if (read := read + self._judge(site, event, there.tolist())) > _MOST_ONSETS:
+            if (read := read + self._judge(site, event, there)) > _MOST_ONSETS:
                 break
 
-    def _judge(self, site: Site, event: triggers.Located, present: list[bool]) -> int:
+    def _judge(self, site: Site, event: triggers.Located, present: NDArray[np.bool_]) -> int:
         """Note what each station did, and return how many onsets were read."""
         rock, away_m = site.settings.rock, np.linalg.norm(self._places - event.position, axis=1)
         error_m = min(event.error_m, float(away_m.max()))
@@ -77,13 +78,14 @@ class Hearing:
         for station, time_ns in onsets:
             if (at := self._index.get(station)) is not None:
                 fired[at] |= first_s[at] <= (time_ns - event.time_ns) / SECOND <= last_s[at]
-        farther: list[bool] = []
-        for at in np.argsort(-away_m).tolist():
-            if present[at] or fired[at]:
-                witnesses = farther[-_WITNESSES:]
-                if 2 * sum(witnesses) > max(len(witnesses), 2):
-                    self._seen[self._names[at]].append(fired[at])
-                farther.append(fired[at])
+        inwards = np.argsort(-away_m)
+        inwards = inwards[(present | fired)[inwards]]
+        ranks = np.arange(len(inwards))
+        farther = np.concatenate([[0], np.cumsum(np.array(fired)[inwards])])
+        witnesses = np.minimum(ranks, _WITNESSES)
+        expected = 2 * (farther[ranks] - farther[ranks - witnesses]) > np.maximum(witnesses, 2)
+        for at in inwards[expected].tolist():
+            self._seen[self._names[at]].append(fired[at])
         return len(onsets)
 
     def fields(self, stations: Sequence[str]) -> Row:

@@ -3,7 +3,6 @@
 import logging
 import time
 
-from winze_fleet.records.results.event import Event
 from winze_fleet.records.settings.site import SiteSettings
 from winze_fleet.store import events, pending, watch
 from winze_fleet.store.database import Database, StoreError, transaction
@@ -12,7 +11,8 @@ from winze_fleet.workflows.alerts.ledger import Ledger
 from winze_shared.times import SECOND, to_ns
 
 _BATCH = 50
-_REVISED_FOR_NS = 3 * 86_400 * SECOND
+_REVISED_NS = 3 * 86_400 * SECOND
+_LONGEST_TRAVEL_NS = 120 * SECOND
 MARK_EVERY_S = 5.0
 _COMMIT_NS = 60 * SECOND
 """The longest that a report can have been dated as received, and not yet committed."""
@@ -73,22 +73,29 @@ class Changes:
         try:
             with transaction(db, write=False):
                 said = self._ledger.latest(db, subject_of(event_id))
-                event = events.by_id(db, event_id)
-                for name, rule in settings.alerts.event.items():
-                    last = said.get(f"event.{name}")
-                    alert = judge(f"event.{name}", rule, settings, event, last)
-                    lately = last and time.time_ns() - last.raised_ns < _REVISED_FOR_NS
-                    if alert and (lately or (event and self._is_news(db, settings, event))):
+                news, lately_ns = (
+                    self._is_news(db, settings, event_id),
+                    time.time_ns() - _REVISED_NS,
+                )
+                rules = {
+                    name: rule
+                    for name, rule in ((f"event.{k}", v) for k, v in settings.alerts.event.items())
+                    if news or (name in said and said[name].raised_ns > lately_ns)
+                }
+                event = events.by_id(db, event_id) if rules else None
+                for name, rule in rules.items():
+                    if alert := judge(name, rule, settings, event, said.get(name)):
                         self._ledger.post(alert, settings.alerts.told_by(rule))
         except StoreError:
             raise
         except Exception:
             log.exception("Event %d could not be held against the rules for alerts.", event_id)
 
-    def _is_news(self, db: Database, settings: SiteSettings, event: Event) -> bool:
+    def _is_news(self, db: Database, settings: SiteSettings, event_id: int) -> bool:
         """Say whether an event is recent, or a node has only now reported it, however late."""
-        origin = event.origin
-        if abs(time.time_ns() - origin.time_ns) <= to_ns(settings.alerts.recent_s):
+        if (span := watch.span_of(db, event_id)) is None:
+            return False
+        if abs(time.time_ns() - span[0]) <= to_ns(settings.alerts.recent_s):
             return True
-        last_ns = max((arrival.time_ns for arrival in origin.arrivals), default=origin.time_ns)
-        return watch.was_reported(db, origin.time_ns, last_ns + SECOND, self._judged_ns or 0)
+        end_ns = min(span[1] + SECOND, span[0] + _LONGEST_TRAVEL_NS)
+        return watch.was_reported(db, span[0], end_ns, self._judged_ns or 0)

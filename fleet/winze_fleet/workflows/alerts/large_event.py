@@ -127,7 +127,7 @@ def _changes(before: Told, now: Told, rule: EventRule, place: str) -> list[str]:
 def _magnitude(told: Told) -> str:
     if told.mw is None:
         return "of unknown size"
-    return f"Mw {told.mw:.1f}" + (" or more" if told.bound else "")
+    return f"Mw {told.mw:z.1f}" + (" or more" if told.bound else "")
 
 
 def _whereabouts(told: Told, place: str) -> str:
@@ -156,7 +156,7 @@ def _account(
     else:
         error = "is only a lower bound" if told.bound else f"+/- {size.mw_error:.2f}"
         could = ", which it may have reached" if told.large == "perhaps" else ""
-        lines.append(f"Mw {size.mw:.2f} {error}. The rule is for Mw {rule.mw:g}{could}.")
+        lines.append(f"Mw {size.mw:z.2f} {error}. The rule is for Mw {rule.mw:g}{could}.")
     if told.reach != "inside":
         away_m = settings.volumes[place].distance_m(origin.position)
         but = ", but its error reaches inside" if told.reach == "ellipsoid" else ""
@@ -174,7 +174,7 @@ def _account(
 
 
 def _grid(place: Point) -> str:
-    return "E {:.0f} N {:.0f} Z {:.0f}".format(*place)
+    return "E {:z.0f} N {:z.0f} Z {:z.0f}".format(*place)
 
 
 def _withdrawal(last: Alert, before: Told, settings: SiteSettings) -> Alert | None:

@@ -23,7 +23,7 @@ from winze_fleet.workflows.alerts.rounds import Rounds
 from winze_fleet.workflows.site import DATABASE_FILE, SETTINGS_FILE
 from winze_shared.errors import WinzeError
 
-_POLL_S = 0.025
+_POLL_S = 0.04
 _BUSY_POLL_S = 0.005
 """The pause between batches of a backlog, which leaves the interpreter to the collector."""
 ROUND_S = 2.0
