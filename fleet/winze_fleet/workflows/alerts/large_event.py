@@ -16,6 +16,7 @@ from winze_fleet.seismology.reach import Reach, reach
 from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, one_line, volume_named, when
 
 _LOWER_BOUND = re.compile(r"Mw is a lower bound|size may be too low")
+"""All that marks a bound in a size that was stored without `bounds`."""
 _PARTIAL = "the size leaves them out"
 _PARTIAL_MW = 0.7
 """What ten times the moment would add, for an event sized by its first pulses alone."""
@@ -97,7 +98,8 @@ def _largeness(event: Event, rule: EventRule) -> tuple[Literal["yes", "perhaps",
     if not isinstance(size, Size):
         unknown = rule.unsized and not _HARMLESS.search(size.reason)
         return "perhaps" if size.alarming or unknown else "no", False
-    open_ended = any(_LOWER_BOUND.search(warning) for warning in size.warnings)
+    open_ended = "mw" in size.bounds and size.bounds["mw"].at_most is None
+    open_ended |= any(_LOWER_BOUND.search(warning) for warning in size.warnings)
     partial = any(_PARTIAL in warning for warning in size.warnings)
     if size.mw >= rule.mw:
         return "yes", open_ended or partial

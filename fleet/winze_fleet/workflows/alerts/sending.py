@@ -108,7 +108,7 @@ class Sender:
 def send_tests(folder: Path, alerts: Alerts, names: Sequence[str]) -> dict[str, str | None]:
     """Send a test to the targets named, or to all, at once. Return why each failed, if it did."""
     if not alerts.targets:
-        raise WinzeError("There is no target; add one: `winze config set alerts.targets.NAME.url=`")
+        raise WinzeError("There is no target; set alerts.targets.NAME.url with `winze config set`.")
     if not set(names) <= set(alerts.targets):
         raise WinzeError(f"There is no such target; name one of {', '.join(alerts.targets)}.")
 

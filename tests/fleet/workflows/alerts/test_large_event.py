@@ -11,6 +11,7 @@ from winze_fleet.records.inputs import Blast, Point
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.places import Volume
 from winze_fleet.seismology.reach import reach
+from winze_fleet.seismology.size_bounds import bounded
 from winze_fleet.store import blasts, origins, reports
 from winze_fleet.store.database import opened
 from winze_fleet.workflows.alerts import changes
@@ -50,6 +51,7 @@ def test_what_could_be_large_or_could_be_inside_alerts_and_says_why(desk):
         "measuring failed": (Unmeasured("measuring failed: KeyError()"), None),
         "Mw -0.50 is only a lower bound": (sized(-0.5, "so Mw is a lower bound"), None),
         "Mw 0.20 is only a lower bound": (sized(0.2, "so the size may be too low"), None),
+        "Mw 0.30 is only a lower bound": (bounded(sized(0.3), "at_least", None), None),
         "Mw 1, which it may have reached": (0.95, None),
         "30 m outside stope, but its": (2, origin_at((130, 50, -50), axes_m=(35, 5, 5))),
         "fits as well: E 50 N 50 Z -50": (2, mirrored),
