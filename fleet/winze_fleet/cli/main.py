@@ -9,6 +9,7 @@ from winze_fleet.cli import (
     alerts,
     blasts,
     broker,
+    calibrate,
     config,
     demo,
     enrolment,
@@ -16,11 +17,15 @@ from winze_fleet.cli import (
     fetch,
     imports,
     instruments,
+    layout,
     mt,
     nodes,
     pick,
+    review,
     site,
+    size,
     upkeep,
+    velocity,
 )
 from winze_fleet.cli.options import group
 from winze_shared import commandline
@@ -53,6 +58,7 @@ def choose_site(
 for command in (demo.demo, site.init, site.serve, site.process, pick.pick):
     app.command()(command)
 app.add_typer(imports.app, name="import")
+events.app.add_typer(review.app)
 app.add_typer(events.app, name="events")
 app.add_typer(blasts.app, name="blasts")
 nodes.app.add_typer(enrolment.app)
@@ -61,6 +67,10 @@ app.add_typer(nodes.app, name="nodes")
 app.add_typer(config.app, name="config")
 app.add_typer(broker.app, name="broker")
 app.add_typer(alerts.app, name="alerts")
+app.add_typer(velocity.app, name="velocity")
+app.add_typer(calibrate.app, name="calibrate")
+app.add_typer(layout.app, name="layout")
+app.add_typer(size.app, name="size")
 app.add_typer(mt.app, name="mt")
 app.add_typer(instruments.app, name="instruments")
 app.add_typer(upkeep.app)

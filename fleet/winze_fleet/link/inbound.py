@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from winze_shared import topics
 from winze_shared.errors import MessageError, WinzeError
-from winze_shared.messages import Report, Status, decode
+from winze_shared.messages import Excerpt, Report, Status, decode
 from winze_shared.mqtt import Delivery
 from winze_shared.names import check_name
 from winze_shared.packing import unpack
@@ -19,13 +19,8 @@ Bars = Callable[..., str | None]
 class Inbound(NamedTuple):
     node: str
     """From the topic, which a broker can guard. The payload has no say in it."""
-    message: Report | Status | WinzeError
+    message: Report | Status | Excerpt | WinzeError
     delivery: Delivery
-
-
-def is_for_collector(delivery: Delivery) -> bool:
-    """An excerpt of a ring is for whoever asked for it."""
-    return topics.split(delivery.topic)[1] != "excerpt"
 
 
 def read(delivery: Delivery, bars: Bars) -> Inbound:
@@ -40,9 +35,11 @@ def read(delivery: Delivery, bars: Bars) -> Inbound:
         return Inbound(node, error, delivery)
 
 
-def _message(node: str, kind: str, payload: bytes, bars: Bars) -> Report | Status:
+def _message(node: str, kind: str, payload: bytes, bars: Bars) -> Report | Status | Excerpt:
     if kind == "status":
         return _own_part(node, decode(payload, Status), bars)
+    if kind == "excerpt":
+        return decode(payload, Excerpt)
     if kind != "report":
         raise MessageError(f"{kind[:64]!r} is not a kind of message that this version knows")
     report = decode(payload, Report)

@@ -1,17 +1,13 @@
 """The collector: messages into the store, then receipts back out."""
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
 
 from winze_fleet.link import inbound
 from winze_fleet.link.receipts import send_receipts
 from winze_fleet.store import nodes, refusals, reports, requests, sensors
 from winze_fleet.store.database import Database, StoreError, transaction
-from winze_shared import topics
-from winze_shared.errors import MessageError
-from winze_shared.messages import Excerpt, Report, Status, decode
-from winze_shared.mqtt import Connection, Delivery
+from winze_shared.messages import Excerpt, Report, Status
+from winze_shared.mqtt import Connection
 
 _MOST_COMPLAINTS = 1000
 
@@ -19,9 +15,7 @@ log = logging.getLogger(__name__)
 
 
 class Collector:
-    def __init__(
-        self, db: Database, connection: Connection, bars: Callable[[str], str | None]
-    ) -> None:
+    def __init__(self, db: Database, connection: Connection, bars: inbound.Bars) -> None:
         self._bars = bars
         self._db, self._connection = db, connection
         self.statuses: dict[str, Status] = {}
@@ -31,15 +25,12 @@ class Collector:
     def turn(self, timeout_s: float) -> None:
         """Deal with the messages that have come, waiting a while for the first."""
         deliveries = self._connection.receive(timeout_s)
-        received = [inbound.read(d, self._bars) for d in deliveries if inbound.is_for_collector(d)]
+        received = [inbound.read(delivery, self._bars) for delivery in deliveries]
         try:
             if deliveries:
                 with transaction(self._db):
                     for one in received:
                         self._store(one)
-                    for delivery in deliveries:
-                        if not inbound.is_for_collector(delivery):
-                            self._store_excerpt(delivery)
         except StoreError as error:
             self._complain(f"{error} The nodes keep their reports until it can be written.")
             return
@@ -54,14 +45,11 @@ class Collector:
         elif isinstance(message, Status):
             nodes.put_status(self._db, node, message)
             self._note_changes(node, message)
+        elif isinstance(message, Excerpt):
+            requests.put_answer(self._db, node, message.id, delivery.payload)
         else:
             refusals.add_refused(self._db, node, delivery.topic, str(message), delivery.payload)
             self._complain(f"Refused a message from {node[:64]!r}: {message}")
-
-    def _store_excerpt(self, delivery: Delivery) -> None:
-        with suppress(MessageError):
-            name = decode(delivery.payload, Excerpt).id
-            requests.put_answer(self._db, topics.split(delivery.topic)[0], name, delivery.payload)
 
     def _check_station(self, node: str, station: str) -> None:
         if station not in self._stations:

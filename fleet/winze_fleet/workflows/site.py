@@ -1,8 +1,9 @@
 """A site: a folder holding `site.toml` and `winze.db`."""
 
 import fcntl
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -24,6 +25,7 @@ from winze_shared.times import LATEST_NS
 
 SETTINGS_FILE = "site.toml"
 DATABASE_FILE = "winze.db"
+_LOCK_TRIES = 10
 
 
 @dataclass(frozen=True)
@@ -108,17 +110,26 @@ def layout_warnings(site: Site) -> list[str]:
 @contextmanager
 def held(folder: Path, job: str, *, wait: bool) -> Iterator[None]:
     """Keep other processes from doing this job on the site. The lock ends with the process."""
-    with (folder / f".{job}.lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except BlockingIOError:
-            raise WinzeError(f"`winze {job}` is already running on {folder.resolve()}.") from None
+    with _lock_path(folder, job).open("a") as lock:
+        # `is_served` holds the lock for an instant, which must not be taken for a rival.
+        for _ in range(_LOCK_TRIES):
+            with suppress(BlockingIOError):
+                fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                break
+            time.sleep(0.02)
+        else:
+            raise WinzeError(f"`winze {job}` is already running on {folder.resolve()}.")
         yield
 
 
 def is_served(folder: Path) -> bool:
     try:
-        with held(folder, "serve", wait=False):
-            return False
-    except WinzeError:
-        return True
+        with _lock_path(folder, "serve").open() as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, FileNotFoundError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _lock_path(folder: Path, job: str) -> Path:
+    return folder / f".{job}.lock"

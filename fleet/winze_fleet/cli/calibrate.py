@@ -1,0 +1,5 @@
+"""`calibrate`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

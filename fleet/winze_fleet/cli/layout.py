@@ -1,0 +1,5 @@
+"""`layout`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")

@@ -1,0 +1,5 @@
+"""`events review` and `events relocate`."""
+
+from winze_fleet.cli.options import group
+
+app = group("")
