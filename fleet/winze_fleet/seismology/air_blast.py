@@ -75,14 +75,17 @@ class _Onsets:
         lone: Integers = rows[shared.mean(axis=1) < 0.6]
         return lone
 
-    def independent(self, rows: Integers) -> int:
-        """Count onsets, but only one of any that a single faint tremor could have made."""
+    def independent(self, rows: Integers) -> Integers:
+        """Return onsets, but only the first of any that a single faint tremor could have made."""
         kept: list[int] = []
         for row in rows.tolist():
             apart_s = self.time_s[row] - self.time_s[kept]
-            if np.all(apart_s > self.crossing_s[self.station[row], self.station[kept]]):
+            crossing_s = self.crossing_s[self.station[row]]
+            # One that reached beyond a station's neighbours would not have been lone.
+            near_s = np.sort(crossing_s)[: _NEIGHBOURS + 1].max()
+            if np.all(apart_s > np.minimum(crossing_s[self.station[kept]], near_s)):
                 kept.append(row)
-        return len(kept)
+        return np.array(kept, np.int64)
 
 
 def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> AirBlast | None:
@@ -101,6 +104,8 @@ def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> A
     # Air cannot come early, so what comes earlier shows how often a station has stray onsets.
     early = (time_s < first_s[station]) & ((time_s < 0) | (time_s > passed_s[station]))
     strays = seen.lone(early & listening[station])
+    # Strays are counted as hits are, or one air wave's ringing would hide the next.
+    strays = seen.independent(strays)
     counts = np.bincount(station[strays], minlength=len(distance_m))
     waited_s = np.maximum(first_s - passed_s, 0) * listening
     rate_hz = np.maximum(counts, (len(strays) + 0.5) / listening.sum()) / (
@@ -110,7 +115,7 @@ def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> A
     chance = 1.0
     for detour in _DETOURS:
         last_s = _latest_s(origin, distance_m, detour)
-        hits = seen.independent(rows[time_s[rows] <= last_s[station[rows]]])
+        hits = len(seen.independent(rows[time_s[rows] <= last_s[station[rows]]]))
         if hits >= _LEAST_STATIONS:
             odds = -np.expm1(-rate_hz * (last_s - first_s))[listening]
             chance = min(chance, len(_DETOURS) * _at_least(hits, odds))
