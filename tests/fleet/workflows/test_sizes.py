@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import tests.size_group  # noqa: F401
 from tests.commands import init, init_mine, listed, refusal, winze
 from winze_fleet.records.inputs import Point
 from winze_fleet.records.results.origin import Rejection
