@@ -35,6 +35,7 @@ def test_the_virtual_mine(field_data, tmp_path):
         ]
         pairs += [(event, true) for event in near[:1]]
     false = len(events) - len(pairs)
+    weaker = sum(float(true["mw"]) < -1.3 for _, true in pairs)
     pairs = [(event, true) for event, true in pairs if float(true["mw"]) >= -1.3]
     miss_m = median(metres_between(*pair) for pair in pairs)
     covered = sum(metres_between(e, true) <= e["error_m"] for e, true in pairs)
@@ -50,13 +51,15 @@ def test_the_virtual_mine(field_data, tmp_path):
         for m, t in solved
     )
     print(
-        f"\nvirtual-mine: {len(pairs)} of 42, {false} false, {covered} within their error; median "
+        f"\nvirtual-mine: {len(pairs)} of 42 and {weaker} of the 6 weaker, {false} false, "
+        f"{covered} within their error; median "
         f"errors {miss_m:.1f} m, Mw {mw:.2f}, corner x{corner:.2f}, energy x{energy:.2f}; "
         f"{len(solved)} tensors within {angle:.1f} degrees, at {scale:.2f} of the true size"
     )
-    assert len(pairs) >= 36
-    assert false <= 2
-    assert miss_m <= 6
+    assert len(pairs) >= 41
+    assert false == 0
+    assert miss_m <= 2
+    assert covered >= 0.8 * len(pairs)
     assert mw <= 0.15
     assert max(corner, energy) < 1.5
     assert len(solved) >= 30
@@ -82,6 +85,6 @@ def test_picks_against_the_analysts(field_data):
     p, s = np.mean(hits["P"]), np.mean(hits["S"])
     print(f"\nanalyst-picks: P {p:.0%}, S {s:.0%}, {len(picks) / len(files):.1f} picks a record")
     # ObsPy's ar_pick has 79% and 58% on such records.
-    assert p > 0.79
-    assert s > 0.58
+    assert p >= 0.88
+    assert s >= 0.75
     assert len(picks) <= 4 * len(files)

@@ -1,7 +1,7 @@
 """From a channel's scattered traces to one run in time, and from several runs to slices."""
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -50,6 +50,56 @@ def sliced(channels: Iterable[Iterator[Trace]], seconds: float) -> Iterator[list
                 if stop >= len(head.samples):
                     heads[place], taken[place] = next(run, None), 0
         yield traces
+
+
+def blocks(
+    stations: Mapping[str, Sequence[Iterator[Trace]]], block_ns: int, before_ns: int, after_ns: int
+) -> Iterator[tuple[int, dict[str, list[Trace]]]]:
+    """Yield the start of each block of time that has data, and every station's samples around it.
+
+    Blocks are counted from 1970. Traces that follow on are joined, so files' edges do not show.
+    """
+    runs = [(name, run) for name, channels in stations.items() for run in channels]
+    heads = [next(run, None) for _, run in runs]
+    held: list[list[Trace]] = [[] for _ in runs]
+    start_ns = 0
+    while starts := [
+        max(trace.start_ns, start_ns)
+        for head, own in zip(heads, held, strict=True)
+        for trace in [*own, head]
+        if trace and trace.end_ns > start_ns
+    ]:
+        start_ns = min(starts) // block_ns * block_ns
+        early_ns, late_ns = start_ns - before_ns, start_ns + block_ns + after_ns
+        found: dict[str, list[Trace]] = {}
+        for place, (name, run) in enumerate(runs):
+            while (head := heads[place]) and head.start_ns < late_ns:
+                held[place].append(head)
+                heads[place] = next(run, None)
+            held[place] = [trace for trace in held[place] if trace.end_ns > early_ns]
+            if joined := _joined([trace.between(early_ns, late_ns) for trace in held[place]]):
+                found.setdefault(name, []).extend(joined)
+        yield start_ns, found
+        start_ns += block_ns
+
+
+def _joined(traces: Sequence[Trace]) -> list[Trace]:
+    groups: list[list[Trace]] = []
+    count = 0
+    for trace in traces:
+        if not len(trace.samples):
+            continue
+        first = groups[-1][0] if groups else None
+        if not (
+            first
+            and (first.rate_hz, first.samples.dtype) == (trace.rate_hz, trace.samples.dtype)
+            and first.time_of(count - 0.5) < trace.start_ns < first.time_of(count + 0.5)
+        ):
+            groups.append([])
+            count = 0
+        groups[-1].append(trace)
+        count += len(trace.samples)
+    return [replace(g[0], samples=np.concatenate([t.samples for t in g])) for g in groups]
 
 
 def _by_start(

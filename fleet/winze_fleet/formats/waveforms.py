@@ -49,15 +49,22 @@ class Survey:
 
     def read(self, station: str) -> Iterator[list[Trace]]:
         """Yield a station's samples in time order, a slice of all its channels at a time."""
+        runs = self.channels(station)
+        return sliced(runs, SLICE_SAMPLES / min(piece.rate_hz for piece in self._pieces[station]))
+
+    def rate_hz(self, station: str) -> float:
+        """Return the rate of a station's fastest channel."""
+        return max(piece.rate_hz for piece in self._pieces[station])
+
+    def channels(self, station: str) -> list[Iterator[Trace]]:
+        """Return each of a station's channels, as traces in time order that are read on demand."""
         if station not in self.stations:
             raise WinzeError(f"The files hold no data from station {station}.")
         channels: dict[Code, list[Piece]] = defaultdict(list)
         for piece in self._pieces[station]:
             channels[piece.code].append(piece)
         names = {_channel_name(code, channels.keys()): code for code in channels}
-        slowest_hz = min(piece.rate_hz for piece in self._pieces[station])
-        runs = [self._run(name, channels[code]) for name, code in sorted(names.items())]
-        return sliced(runs, SLICE_SAMPLES / slowest_hz)
+        return [self._run(name, channels[code]) for name, code in sorted(names.items())]
 
     def _run(self, channel: str, pieces: list[Piece]) -> Iterator[Trace]:
         def on_conflict(piece: Piece) -> None:

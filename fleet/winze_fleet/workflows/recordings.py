@@ -22,6 +22,7 @@ from winze_shared.times import SECOND
 from winze_shared.trace import Trace
 
 _REPORTS_PER_COMMIT = 50
+_CLEAR_SNR = 4.0
 
 
 @dataclass(frozen=True)
@@ -30,25 +31,36 @@ class Imported:
     new: int
     repeated: int
     problems: list[str]
+    quiet: int
+    """New reports of stations that did not trigger."""
 
 
 def import_waveforms(
     site: Site, paths: Sequence[Path], progress: Progress = unwatched, *, trust_times: bool = False
 ) -> Imported:
-    """Store the reports that nodes would have made of these files."""
+    """Store the reports that nodes would have made of these files, and the quiet windows."""
+    # It brings in numba, which `winze pick` can do without.
+    from winze_fleet.workflows.quiet import keep_quiet_windows
+
     settings, files = node_settings(site), survey(paths, trust_times=trust_times)
     # Named by its settings, and keyed by time and content, a repeated import adds nothing.
     epoch = hashlib.blake2b(msgspec.json.encode(settings), digest_size=8).hexdigest()
-    triggers = _triggers(files, settings, progress)
+    triggers = _triggers(files, settings, lambda done, total: progress(done, 2 * total))
     new = seen = 0
+    onsets: list[tuple[int, str]] = []
     while batch := list(islice(triggers, _REPORTS_PER_COMMIT)):
         with transaction(site.db):
             for trigger in batch:
                 sequence = trigger.on_ns // 1000
                 report = Report(epoch=epoch, sequence=sequence, settings_version=0, trigger=trigger)
                 new += reports.add(site.db, reports.IMPORTED, report, encode(report))
+                clear = [onset.time_ns for onset in trigger.onsets if onset.snr >= _CLEAR_SNR]
+                onsets += [(time_ns, trigger.station) for time_ns in clear[:1]]
         seen += len(batch)
-    return Imported(len(files.stations), new, seen - new, files.problems)
+    quiet = keep_quiet_windows(
+        site, files, sorted(onsets), lambda done, total: progress(total + done, 2 * total)
+    )
+    return Imported(len(files.stations), new, seen - new, files.problems, quiet)
 
 
 def pick_file(path: Path) -> tuple[list[tuple[str, Onset]], Survey]:

@@ -78,7 +78,7 @@ def find_jumps(
             near = [j for j in higher if peak - 1.5 * span <= j.index <= peak + span]
             if any(4 * j.rise > rise for j in near) or _is_a_beat(energy, peak, span):
                 continue
-            jump = _time_jump(motion, passed, peak, rise, band, floor)
+            jump = time_jump(motion, passed, peak, rise, band, floor)
             rivals = [j for j in jumps if abs(j.index - jump.index) <= max(3, 0.6 * span)]
             if all(rival.rise < jump.rise for rival in rivals):
                 trusted = [jump] + [rival for rival in rivals if rival.rise**3 > jump.rise]
@@ -126,7 +126,7 @@ def _rises(
     return list(zip(at[peaks - 1].tolist(), rise[peaks].tolist(), strict=True))
 
 
-def _time_jump(
+def time_jump(
     whole: Floats, passed: Floats, peak: int, rise: float, band: Band, floor: float
 ) -> Jump:
     """Time the arrival that a band shows near `peak`, on the widest band in which it is clear."""
