@@ -4,6 +4,7 @@ Time is cut into fixed slots. Each is stacked coarsely over the whole grid, and 
 promise its best cells are split again and again.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,8 @@ _SLOT = 128
 _COARSE = 4
 _POOLS = ((7, 11), (5, 5), (3, 3), (1, 1), (1, 1))
 """Ticks over which the highest weight of P and of S counts: on the grid, and after each split."""
+_PHASES = (slice(None), 0.6), (slice(0, None, 2), 0.2), (slice(1, None, 2), 0.2)
+"""Both, P alone and S alone, with their shares of the false alarms."""
 _BEAM = 32
 _PROMISE = 4.0
 """Standard deviations that the coarse stack must reach."""
@@ -112,8 +115,13 @@ class Stack:
         rows, lags = paths.rows[best[0]], lags[best[0]]
         along = self._pool(_POOLS[-1])[rows[:, None], start + lags[:, None] + np.arange(width)]
         at = start + int(along.sum(axis=0).argmax())
-        total, arrivals = (int(one[rows, at + lags].sum()) for one in (self._values, self._live))
-        excess = significance(total, arrivals) + float(expected[best[0]]) - least
+        values, live = self._values[rows, at + lags], self._live[rows, at + lags]
+        # Of a faint slip only S may show, and of a faint shot only P.
+        rarity = max(
+            significance(int(values[part].sum()), int(live[part].sum())) + math.log(share)
+            for part, share in _PHASES
+        )
+        excess = rarity + float(expected[best[0]]) - least
         return Peak(centres[0], (self._first + at) * self._tick, excess)
 
 

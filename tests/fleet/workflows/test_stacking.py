@@ -188,30 +188,15 @@ def test_long_noise_gives_no_event_and_is_not_stored(tmp_path, change):
 
 @pytest.mark.slow
 @pytest.mark.accuracy
-def test_how_far_stacking_reaches_under_the_default_settings(tmp_path):
-    mine = deep_mine(2, np.linspace(-2.35, -2.15, 30))
-    site = processed(mine, tmp_path)
+def test_the_errors_of_stacked_events_hold_the_truth(tmp_path):
+    mine = deep_mine(2, np.linspace(-2.25, -2.0, 15))
+    site = processed(mine, tmp_path, **DEAF)
     pairs = paired(site, mine)
-    stacked = [pair for pair in pairs if STACKED in pair[0]["warnings"]]
-    unseen = sum(stations_triggered(site, source) == 0 for _, source, _ in stacked)
-    covered = sum(miss_m <= event["error_m"] for event, _, miss_m in stacked)
+    covered = sum(miss_m <= event["error_m"] for event, _, miss_m in pairs)
     print(
-        f"\nweak events: {len(pairs)} of 30 found, {len(stacked)} by stacking, {unseen} of those "
-        f"with no trigger; {covered} within their error, median miss "
-        f"{np.median([miss_m for *_, miss_m in stacked]):.0f} m"
+        f"\nwith no trigger: {len(pairs)} of 15 found, {covered} within their error, median miss "
+        f"{np.median([miss_m for *_, miss_m in pairs]):.0f} m"
     )
-    print(
-        [
-            (
-                round(s.mw, 2),
-                stations_triggered(site, s),
-                round(m),
-                round(e["error_m"]),
-                e["phases"],
-                STACKED in e["warnings"],
-            )
-            for e, s, m in pairs
-        ]
-    )
-    assert unseen >= 1
-    assert covered >= 0.8 * len(stacked)
+    assert not any(stations_triggered(site, source) for source in mine.sources)
+    assert len(pairs) >= 10
+    assert covered >= 0.8 * len(pairs)
