@@ -12,7 +12,7 @@ from winze_fleet.formats.slices import blocks
 from winze_fleet.formats.waveforms import Survey
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.polarisation import upright_row
-from winze_fleet.seismology.stack import Stack
+from winze_fleet.seismology.stack import Peak, Stack
 from winze_fleet.seismology.stack_grid import tick_ns
 from winze_fleet.seismology.stretch import LEAST_SAMPLES, stretches
 from winze_fleet.seismology.surprise import onset_function
@@ -34,8 +34,8 @@ _LEAD_SAMPLES, _TAIL_SAMPLES = 3000, 1000
 """Kept before a station's P and after its S, so that its noise can be judged."""
 _LENIENCE = 1000
 """This many times the false alarms are kept, since processing judges by other noise."""
-_PLAIN = 40.0
-"""A peak with this excess is plain enough in the short windows of the triggers."""
+_PLAIN_STATIONS = 6
+"""An event with clear onsets at so many, or two thirds of all, needs no long windows of them."""
 _SEVERAL = 3
 
 
@@ -65,7 +65,8 @@ def keep_quiet_windows(
         for epoch in epochs.between(start_ns, start_ns + block_ns):
             own_ns = max(start_ns, epoch.start_ns), min(start_ns + block_ns, epoch.end_ns)
             held = {name: one for name, one in traces.items() if epoch.holds(name, own_ns[0])}
-            moments = _peaks(site, epoch, held, own_ns, rate_hz) if settings.stack else []
+            found = _peaks(site, epoch, held, own_ns, rate_hz) if settings.stack else []
+            moments = _moments(found, onsets, epoch.network, len(held))
             moments += _coincidences(onsets, moments, epoch.network, own_ns)
             for moment in sorted(moments, key=lambda moment: moment.first_ns):
                 if own_ns[0] <= moment.first_ns < own_ns[1]:
@@ -77,7 +78,7 @@ def keep_quiet_windows(
 
 def _peaks(
     site: Site, epoch: Epoch, traces: dict[str, list[Trace]], own_ns: tuple[int, int], rate: float
-) -> list[_Moment]:
+) -> list[Peak]:
     network, settings = epoch.network, NodeSettings(trigger=site.settings.trigger)
     tick = tick_ns(network, rate)
     functions = [
@@ -85,11 +86,18 @@ def _peaks(
         for name, own in traces.items()
         for stretch in stretches(own, settings)
     ]
-    moments: list[_Moment] = []
-    crossing_ns = to_ns(network.width_m / network.rock.vs)
     reach_ns = own_ns[0] - to_ns(network.span_s), own_ns[1] + to_ns(network.span_s)
     stack = Stack(network, tick, weigh(network, tick, functions, {}, reach_ns), own_ns)
-    for peak in stack.peaks(_LENIENCE * site.settings.waveforms.false_per_day):
+    return stack.peaks(_LENIENCE * site.settings.waveforms.false_per_day)
+
+
+def _moments(
+    peaks: Sequence[Peak], onsets: Sequence[tuple[int, str]], network: Network, stations: int
+) -> list[_Moment]:
+    moments: list[_Moment] = []
+    crossing_ns = to_ns(network.width_m / network.rock.vs)
+    many = min(_PLAIN_STATIONS, 2 * stations / 3)
+    for peak in peaks:
         # A plain event's P, taken for S, peaks again.
         if any(m.plain and abs(peak.first_ns - m.first_ns) < crossing_ns for m in moments):
             continue
@@ -99,7 +107,8 @@ def _peaks(
             name: (peak.first_ns + to_ns(after_s[row, 0]), peak.first_ns + to_ns(after_s[row, 1]))
             for name, row in network.index.items()
         }
-        moments.append(_Moment(peak.first_ns, spans_ns, peak.excess >= _PLAIN))
+        heard = _heard(onsets, peak.first_ns - crossing_ns // 8, peak.first_ns + crossing_ns)
+        moments.append(_Moment(peak.first_ns, spans_ns, len(heard) >= many))
     return moments
 
 
@@ -114,13 +123,18 @@ def _coincidences(
     seen_ns = [peak.first_ns for peak in peaks]
     for at in range(bisect_left(onsets, own_ns[:1]), bisect_left(onsets, own_ns[1:])):
         first_ns = onsets[at][0]
-        bunch = {name for _, name in onsets[at : bisect_left(onsets, (first_ns + crossing_ns,))]}
+        bunch = _heard(onsets, first_ns, first_ns + crossing_ns)
         if len(bunch & network.places.keys()) >= _SEVERAL and not any(
             -crossing_ns / 4 < first_ns - other_ns < crossing_ns for other_ns in seen_ns
         ):
             seen_ns.append(first_ns)
             span_ns = first_ns, first_ns + crossing_ns
             yield _Moment(first_ns, dict.fromkeys(network.places, span_ns), plain=True)
+
+
+def _heard(onsets: Sequence[tuple[int, str]], start_ns: int, end_ns: int) -> set[str]:
+    first, stop = bisect_left(onsets, (start_ns,)), bisect_left(onsets, (end_ns,))
+    return {name for _, name in onsets[first:stop]}
 
 
 def _keep(site: Site, moment: _Moment, traces: dict[str, list[Trace]], network: Network) -> int:
