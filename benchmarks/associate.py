@@ -42,24 +42,24 @@ CHOICES = {
 """In kilometres and seconds, but for the margin of its search volume around the sensors."""
 TUNED = {
     "tolerance": 0.001,
-    "pick_match_tolerance": 0.009,
+    "pick_match_tolerance": 0.004,
     "min_node_size": 0.02,
     "n_picks": 7,
     "n_p_and_s_picks": 1,
     "n_each_phase": 2,
-    "association_cutoff_distance": 0.5,
-    "min_node_size_location": 0.003,
+    "association_cutoff_distance": 0.7,
+    "min_node_size_location": 0.008,
     "splits": (6, 4),
-    "refinement_iterations": 3,
-    "min_pick_fraction": 0.25,
+    "refinement_iterations": 1,
+    "min_pick_fraction": 0,
     "min_interevent_time": 0.01,
     "exponential_edt": False,
     "edt_pick_std": 0.004,
-    "time_slicing": 5,
+    "time_slicing": 20,
     "time_before": 0.5,
     "margin_m": 10,
 }
-"""What `--tune` found."""
+"""The best of 59 trials by `--tune`."""
 _F1_A_HALVING = 0.005
 """In tuning, half the time is worth this much F1."""
 

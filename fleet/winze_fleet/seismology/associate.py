@@ -114,10 +114,16 @@ class _Search:
     def run(self, rates: Rates) -> Iterator[_Candidate]:
         worth_s, old = self._pool.worth_s, ~self._free
         rarest_first = np.argsort(-worth_s.max(axis=1), kind="stable")
-        yield from self._settle(rarest_first)
+        found = [(one, worth_s[one.rows]) for one in self._settle(rarest_first)]
         # Picks that events have taken were not chance, so the rest are rarer than they seemed.
         worth_s[:] = rates.worth_s(self._free | old)
-        yield from self._settle(rarest_first[self._nearly[rarest_first]])
+        again = rarest_first[self._nearly[rarest_first]]
+        found += [(one, worth_s[one.rows]) for one in self._settle(again)]
+        chance = self._free | old
+        for one, given_s in found:
+            evidence = one.evidence - rates.overrated(one.rows, given_s, chance)
+            if evidence >= self._rules.least_evidence:
+                yield one._replace(evidence=evidence)
 
     def _settle(self, anchors: Integers) -> Iterator[_Candidate]:
         self._tries[:] = 0

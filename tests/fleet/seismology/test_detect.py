@@ -4,24 +4,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from tests.fleet.seismology.arrivals import ZERO_NS, network, picks, places
+from tests.fleet.seismology.arrivals import ZERO_NS, network, noise, picks, places
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.detect import detect
 
 STATIONS = places(12)
-
-
-def noise(rng, count, seconds, stations=12):
-    return [
-        Pick(
-            station=f"G{rng.integers(stations)}",
-            phase=None,
-            error_s=0.001,
-            time_ns=ZERO_NS + int(at * 1e9),
-        )
-        for at in rng.uniform(0, seconds, count)
-    ]
 
 
 def origins(given):
@@ -95,3 +83,10 @@ def test_a_faint_repeat_just_after_an_event_is_its_echo_and_a_clear_one_an_event
     first, second = (picks(STATIONS, (0, 0, 0), at_s, labelled=False) for at_s in (0, 0.015))
     given = [replace(pick, snr=90.0) for pick in first] + [replace(p, snr=snr) for p in second]
     assert len(origins(given)) == events
+
+
+@pytest.mark.parametrize(("snr", "events"), [(4, 0), (30, 1)])
+def test_five_picks_of_one_phase_make_an_event_only_if_all_are_clear(snr, events):
+    first, *rest = picks(STATIONS[:5], (90, 10, -40), phases="P")
+    (result,) = detect([replace(first, snr=snr), *rest], network(STATIONS[:5]))
+    assert isinstance(result, Origin) if events else "one phase" in result.reason

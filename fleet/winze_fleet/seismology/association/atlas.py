@@ -24,6 +24,8 @@ _CELLS_A_STATION = 300
 _MOST_CELLS = 40_000
 _HOLDERS = 3
 _NEIGHBOURS = 12
+SLOTS = 2 * _NEIGHBOURS
+"""The same for every network, so that the loop over them can be unrolled."""
 _BLUR = 0.4
 """Times after the anchor's vary over a cell by this part of P's time along its side: the root
 of 2/12, for two rays at right angles and a source anywhere in the cell."""
@@ -38,6 +40,8 @@ class Atlas(NamedTuple):
     """By sheet. It is also the width of a bin."""
     lag_s: Floats
     """By sheet and station: how far from the anchor its picks may lie; 0 if they play no part."""
+    lead_s: Floats
+    """By sheet and the anchor's phase: how long before the anchor other picks may lie."""
     entries: Integers
     """Sheet k has entries `entries[k]` to `entries[k + 1]`."""
     cell: Integers
@@ -58,9 +62,9 @@ def atlas_of(network: Network, stations: tuple[int, ...]) -> Atlas:
     tree = KDTree(network.times.places[list(stations)])
     place, side_m = _cells(network, tree)
     near = np.array(stations)[tree.query(place, range(1, min(_NEIGHBOURS, tree.n) + 1))[1]]
-    time_s, slowness = np.empty((*near.shape, 2)), np.empty(len(place))
-    _predict(network.times, place, near, time_s, slowness)
-    grade = np.round(np.log2(_BLUR * side_m * np.maximum(slowness, 0.1 / network.rock.vp)))
+    time_s, spread = np.empty((*near.shape, 2)), np.empty(len(place))
+    _predict(network.times, place, near, time_s, spread)
+    grade = np.round(np.log2(_BLUR * side_m * np.maximum(spread, 0.1 / network.rock.vp)))
     blur_s: Floats = np.exp2(grade)
     bins = np.rint((time_s - time_s.min(axis=(1, 2), keepdims=True)) / blur_s[:, None, None])
     rows = 2 * near[..., None] + np.arange(2)
@@ -68,6 +72,8 @@ def atlas_of(network: Network, stations: tuple[int, ...]) -> Atlas:
     rows[bins >= BINS // 2] = 2 * count
     bins = np.minimum(bins, BINS // 2 - 1)
     address = (rows * BINS + BINS // 2 + bins).astype(np.uint32).reshape(len(place), -1)
+    blank = 2 * count * BINS + BINS // 2
+    address = np.pad(address, ((0, 0), (0, SLOTS - address.shape[1])), constant_values=blank)
 
     cell, rank = np.divmod(np.arange(len(place) * _HOLDERS), _HOLDERS)
     order = np.lexsort((grade[cell], near[cell, rank]))
@@ -83,6 +89,7 @@ def atlas_of(network: Network, stations: tuple[int, ...]) -> Atlas:
         sheets=holder[firsts].searchsorted(np.arange(count + 1)),
         blur_s=blur_s[cell[firsts]],
         lag_s=lag_s * longest_s[:, None],
+        lead_s=np.maximum.reduceat((bins[cell, rank] + 3) * blur_s[cell, None], firsts),
         entries=np.append(firsts, len(cell)),
         cell=cell,
         slot=2 * rank,
@@ -115,21 +122,24 @@ def _cells(network: Network, tree: KDTree) -> tuple[Floats, Floats]:
 
 
 @njit(**BARE)  # type: ignore[untyped-decorator]
-def _predict(
-    times: Times, places: Floats, near: Integers, time_s: Floats, slowness: Floats
-) -> None:
-    """Fill in the times from each place to its stations, and P's mean slowness at the place."""
+def _predict(times: Times, places: Floats, near: Integers, time_s: Floats, spread: Floats) -> None:
+    """Fill in the times from each place to its stations, and how much their P slopes differ.
+
+    From afar the rays run together, so a cell's size matters less.
+    """
+    count = near.shape[1]
     for cell in range(len(places)):
-        slowness[cell] = 0.0
-        for rank in range(near.shape[1]):
+        x, y, z = places[cell, 0], places[cell, 1], places[cell, 2]
+        sum_x = sum_y = sum_z = square = 0.0
+        for rank in range(count):
             for phase in range(2):
-                time_s[cell, rank, phase], x, y, z = time_and_slope(
-                    times,
-                    near[cell, rank],
-                    phase,
-                    places[cell, 0],
-                    places[cell, 1],
-                    places[cell, 2],
-                )
+                travel_s, dx, dy, dz = time_and_slope(times, near[cell, rank], phase, x, y, z)
+                time_s[cell, rank, phase] = travel_s
                 if phase == 0:
-                    slowness[cell] += np.sqrt(x * x + y * y + z * z) / near.shape[1]
+                    sum_x += dx
+                    sum_y += dy
+                    sum_z += dz
+                    square += (dx * dx + dy * dy + dz * dz) / count
+        variance = square - (sum_x**2 + sum_y**2 + sum_z**2) / count**2
+        # The lag of S behind P still varies with range.
+        spread[cell] = np.sqrt(max(variance, 0.16 * square))

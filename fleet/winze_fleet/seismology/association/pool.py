@@ -18,6 +18,8 @@ HISTORY = 8
 """A station's usual rate is taken over this many windows."""
 _WRONG_LABEL = 0.05
 """The chance that a label is wrong."""
+_LOCAL = 3
+"""More picks than this in a window tell of their own station, not of the network."""
 _ALIKE = 1.3
 """Picks whose strengths differ by less than this factor share a rank."""
 
@@ -43,7 +45,7 @@ class Rates:
     def __init__(
         self, starts: Integers, time_s: Floats, strength: Floats, label: Integers, window: float
     ) -> None:
-        reach_s = np.array([[-HISTORY - 0.5], [-0.5], [0.5], [HISTORY + 0.5]]) * window
+        reach_s = np.array([[-HISTORY - 0.5], [-0.5], [0], [0.5], [HISTORY + 0.5]]) * window
         self._edges = np.hstack(
             [a + time_s[a:b].searchsorted(time_s[a:b] + reach_s) for a, b in pairwise(starts)]
         )
@@ -55,15 +57,33 @@ class Rates:
         rank, share = np.zeros((2, len(time_s)))
         _share(self._edges, strength, rank, share)
         self._share_s = window * odds * share[:, None]
+        self._window, self._by_time = window, np.argsort(time_s, kind="stable")
+        self._time_s, self._ordered_s = time_s, time_s[self._by_time]
+        self._station = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        self._stations = int(np.count_nonzero(np.diff(starts)))
 
     def worth_s(self, counted: Flags) -> Floats:
         """Return each pick's worth, if only those `counted` may be chance."""
-        before, around, after = np.diff(np.append(0, np.cumsum(counted))[self._edges], axis=0)
+        so_far = np.append(0, np.cumsum(counted))
+        before, early, late, after = np.diff(so_far[self._edges], axis=0)
         # What follows tells only if it is clearly more, as when a noise has just begun.
         usual = np.maximum(before + 1, after - 2 * np.sqrt(after)) / HISTORY
         # Two of the picks around may be the event's own P and S.
-        worth_s: Floats = self._share_s / np.maximum(around - 2, usual)[:, None]
+        # Where a noise starts or stops, only the busier half of the window shows its rate.
+        around = np.maximum(early + late - 2, 2 * (np.maximum(early, late) - 3))
+        worth_s: Floats = self._share_s / np.maximum(around, usual)[:, None]
         return worth_s
+
+    def overrated(self, rows: Integers, worth_s: Floats, counted: Flags) -> float:
+        """Return how much evidence some picks were given beyond what the whole network allows.
+
+        A noise that has just begun everywhere shows in no one station's few picks.
+        """
+        ends_s = self._time_s[rows].mean() + np.array([-0.5, 0.5]) * self._window
+        around = self._by_time[slice(*self._ordered_s.searchsorted(ends_s))]
+        count = np.minimum(np.bincount(self._station[around[counted[around]]]), _LOCAL).sum()
+        least = max(count - 2 * np.sqrt(count), 1e-9) / self._stations
+        return max(float(np.log(least * worth_s[:, 0] / self._share_s[rows, 0]).sum()), 0.0)
 
 
 def pool_of(
@@ -98,9 +118,9 @@ def first_from(time_s: Floats, first: int, stop: int, since_s: float) -> int:
 def _share(edges: Integers, strength: Floats, rank: Floats, share: Floats) -> None:
     """Favour the strong among the picks around each, by one over their rank; the mean is 1."""
     for row in range(len(strength)):
-        for other in range(edges[1, row], edges[2, row]):
+        for other in range(edges[1, row], edges[3, row]):
             rank[row] += _ALIKE * strength[other] >= strength[row]
     for row in range(len(strength)):
-        for other in range(edges[1, row], edges[2, row]):
+        for other in range(edges[1, row], edges[3, row]):
             share[row] += rank[row] / rank[other]
-        share[row] = (edges[2, row] - edges[1, row]) / share[row]
+        share[row] = (edges[3, row] - edges[1, row]) / share[row]

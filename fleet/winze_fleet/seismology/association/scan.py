@@ -10,12 +10,14 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from winze_fleet.seismology.association.atlas import BINS, Atlas
+from winze_fleet.seismology.association.atlas import BINS, SLOTS, Atlas
 from winze_fleet.seismology.association.pool import BARE, Pool, first_from
 from winze_shared.arrays import Floats, Integers
 
 _S_BLUR = 1.4
 """S is slower, so its time varies that much more over a cell."""
+_WORTHLESS = 0.5
+"""Odds too low to be worth painting."""
 
 
 def blank_canvas(stations: int) -> NDArray[np.float32]:
@@ -42,14 +44,15 @@ def scan(
     best[0, 1] = best[1, 1] = 0.0
     for sheet in range(atlas.sheets[station], atlas.sheets[station + 1]):
         bin_s, heard = atlas.blur_s[sheet], 0
+        lead_s = atlas.lead_s[sheet, int(worth_s[anchor, 1] >= worth_s[anchor, 0])]
         for other in range(len(starts) - 1):
             lag_s = atlas.lag_s[sheet, other]
             if lag_s == 0:
                 continue
-            for at in range(np.uint64(2 * other * BINS), np.uint64(2 * (other + 1) * BINS)):
-                canvas[at] = 0
+            canvas[2 * other * BINS : 2 * (other + 1) * BINS].fill(0)
             stop, any_pick = starts[other + 1], other == station
-            for row in range(first_from(time_s, starts[other], stop, time_s[anchor] - lag_s), stop):
+            since_s = time_s[anchor] - min(lag_s, lead_s)
+            for row in range(first_from(time_s, starts[other], stop, since_s), stop):
                 if time_s[row] > time_s[anchor] + lag_s:
                     break
                 if claims[row] or row == anchor:
@@ -57,18 +60,12 @@ def scan(
                 any_pick, middle = True, (time_s[row] - time_s[anchor]) / bin_s + BINS // 2
                 error = (error_s[row] ** 2 + error_s[anchor] ** 2) / bin_s**2
                 for phase in range(2):
-                    variance = error + (_S_BLUR**2 if phase else 1.0)
-                    odds = worth_s[row, phase] / (bin_s * math.sqrt(2 * math.pi * variance))
-                    peak = math.log(1 + odds)
-                    # A parabola stands for the log of one plus a Gaussian.
-                    reach = math.sqrt(2 * variance * (peak + 1.5))
-                    begin, end = int(middle - reach + 1), int(middle + reach + 1)
-                    for at in range(max(begin, 0), min(end, BINS)):
-                        paint = peak * (1 - ((at - middle) / reach) ** 2)
-                        spot = np.uint64((2 * other + phase) * BINS + at)
-                        canvas[spot] = max(canvas[spot], np.float32(paint))
+                    sigma = math.sqrt(error + (_S_BLUR**2 if phase else 1.0))
+                    odds = worth_s[row, phase] / (bin_s * sigma * math.sqrt(2 * math.pi))
+                    if odds > _WORTHLESS:
+                        _paint(canvas, (2 * other + phase) * BINS, middle, sigma, odds)
             heard += any_pick
-        if heard < min(least_stations, address.shape[1] // 4 + 1):
+        if heard < min(least_stations, SLOTS // 4):
             continue
         for phase in range(2):
             if worth_s[anchor, phase] < worth_s[anchor, 1 - phase]:
@@ -77,10 +74,23 @@ def scan(
                 cell = np.uint64(cells[entry])
                 shift = np.uint32(address[cell, np.uint64(slots[entry] + phase)] & (BINS // 2 - 1))
                 total = np.float32(0)
-                for slot in range(np.uint64(address.shape[1])):
+                for slot in range(SLOTS):
                     total += canvas[np.uint32(address[cell, slot] - shift)]
                 score = total + prior[cell]
                 if total > 0 and (best[phase, 1] == 0 or score > best[phase, 0]):
                     best[phase, 0], best[phase, 1] = score, bin_s
                     for axis in range(3):
                         best[phase, 2 + axis] = atlas.place[cell, axis]
+
+
+@njit(**BARE, forceinline=True)  # type: ignore[untyped-decorator]
+def _paint(canvas: NDArray[np.float32], row: int, middle: float, sigma: float, odds: float) -> None:
+    """Paint the log of one plus a Gaussian of that height, as a parabola. Lengths are in bins."""
+    peak = math.log(np.float32(1 + odds))
+    reach = sigma * math.sqrt(2 * peak + 3)
+    fall = peak / reach**2
+    at, end = max(int(middle - reach + 1), 0), min(int(middle + reach + 1), BINS)
+    while at < end:
+        spot = np.uint64(row + at)
+        canvas[spot] = max(canvas[spot], np.float32(peak - fall * (at - middle) ** 2))
+        at += 1
