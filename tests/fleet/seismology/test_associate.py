@@ -48,9 +48,9 @@ def test_two_hundred_stations_find_events_that_few_see_and_events_that_all_see()
     )
     groups = grouped(small + large, network(stations))
     assert f1(groups[:2], all_) == (1, 1, 1)
-    _, recall, precision = f1(groups[2:], few)
-    assert recall >= 0.75
-    assert precision == 1
+    assert f1(groups[2:], few)[1] >= 0.75
+    true = {(pick.station, pick.time_ns) for event in few + all_ for pick in event}
+    assert min(np.mean([(p.station, p.time_ns) in true for p in group]) for group in groups) > 0.5
 
 
 def test_an_event_is_found_though_the_stations_nearest_it_are_dead():

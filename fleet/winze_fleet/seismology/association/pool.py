@@ -83,7 +83,7 @@ class Rates:
         around = self._by_time[slice(*self._ordered_s.searchsorted(ends_s))]
         count = np.minimum(np.bincount(self._station[around[counted[around]]]), _LOCAL).sum()
         least = max(count - 2 * np.sqrt(count), 1e-9) / self._stations
-        return max(float(np.log(least * worth_s[:, 0] / self._share_s[rows, 0]).sum()), 0.0)
+        return float(np.log(np.maximum(least * worth_s[:, 0] / self._share_s[rows, 0], 1)).sum())
 
 
 def pool_of(

@@ -16,8 +16,6 @@ from winze_shared.arrays import Floats, Integers
 
 _S_BLUR = 1.4
 """S is slower, so its time varies that much more over a cell."""
-_WORTHLESS = 0.5
-"""Odds too low to be worth painting."""
 
 
 def blank_canvas(stations: int) -> NDArray[np.float32]:
@@ -43,7 +41,8 @@ def scan(
     address, cells, slots, prior = atlas.address, atlas.cell, atlas.slot, atlas.prior
     best[0, 1] = best[1, 1] = 0.0
     for sheet in range(atlas.sheets[station], atlas.sheets[station + 1]):
-        bin_s, heard = atlas.blur_s[sheet], 0
+        per_s = 1 / atlas.blur_s[sheet]
+        heard = 0
         lead_s = atlas.lead_s[sheet, int(worth_s[anchor, 1] >= worth_s[anchor, 0])]
         for other in range(len(starts) - 1):
             lag_s = atlas.lag_s[sheet, other]
@@ -57,13 +56,14 @@ def scan(
                     break
                 if claims[row] or row == anchor:
                     continue
-                any_pick, middle = True, (time_s[row] - time_s[anchor]) / bin_s + BINS // 2
-                error = (error_s[row] ** 2 + error_s[anchor] ** 2) / bin_s**2
+                any_pick = True
                 for phase in range(2):
-                    sigma = math.sqrt(error + (_S_BLUR**2 if phase else 1.0))
-                    odds = worth_s[row, phase] / (bin_s * sigma * math.sqrt(2 * math.pi))
-                    if odds > _WORTHLESS:
-                        _paint(canvas, (2 * other + phase) * BINS, middle, sigma, odds)
+                    odds = worth_s[row, phase] * per_s / math.sqrt(2 * math.pi)
+                    if odds > 1:
+                        middle = (time_s[row] - time_s[anchor]) * per_s + BINS // 2
+                        error = (error_s[row] ** 2 + error_s[anchor] ** 2) * per_s**2
+                        sigma = math.sqrt(np.float32(error + (_S_BLUR**2 if phase else 1.0)))
+                        _paint(canvas, (2 * other + phase) * BINS, middle, sigma, odds / sigma)
             heard += any_pick
         if heard < min(least_stations, SLOTS // 4):
             continue
@@ -78,7 +78,7 @@ def scan(
                     total += canvas[np.uint32(address[cell, slot] - shift)]
                 score = total + prior[cell]
                 if total > 0 and (best[phase, 1] == 0 or score > best[phase, 0]):
-                    best[phase, 0], best[phase, 1] = score, bin_s
+                    best[phase, 0], best[phase, 1] = score, atlas.blur_s[sheet]
                     for axis in range(3):
                         best[phase, 2 + axis] = atlas.place[cell, axis]
 
@@ -87,7 +87,7 @@ def scan(
 def _paint(canvas: NDArray[np.float32], row: int, middle: float, sigma: float, odds: float) -> None:
     """Paint the log of one plus a Gaussian of that height, as a parabola. Lengths are in bins."""
     peak = math.log(np.float32(1 + odds))
-    reach = sigma * math.sqrt(2 * peak + 3)
+    reach = sigma * math.sqrt(np.float32(2 * peak + 3))
     fall = peak / reach**2
     at, end = max(int(middle - reach + 1), 0), min(int(middle + reach + 1), BINS)
     while at < end:
