@@ -33,6 +33,8 @@ def test_elk_creek_from_the_authors_picks(elk_creek, tmp_path, phases):
     ]
     print(f"\nelk-creek, {phases} picks: (metres from theirs, error_m) {misses}")
     assert misses[0][0] < 100
+    assert all(miss_m < error_m for miss_m, error_m in misses)
+    assert any("upper rock is slower" in warning for warning in events[2]["warnings"])
     assert any("vp/vs" in warning for warning in events[0]["warnings"]) == ("S" in phases)
 
 

@@ -1,180 +1,95 @@
-"""Locating one event in a uniform rock, with no starting guess and with its error."""
+"""Locating one event in any velocity model, with no starting guess and with its error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from winze_fleet.records.inputs import Pick
-from winze_fleet.records.results.origin import Arrival, Origin, Rejection
-from winze_fleet.seismology.hypocentre import Fit, Observations, fit, reach_m
+from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.seismology.basins import Basin, deepest_basin, rivals
+from winze_fleet.seismology.ellipsoid import CHI2_90
+from winze_fleet.seismology.error_model import Fit
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.velocity_check import misfitting_ratio, velocity_misfit
+from winze_fleet.seismology.origins import errors_s, labelled, origin_of
+from winze_fleet.seismology.readings import Readings
+from winze_fleet.seismology.settle import descended, settle
+from winze_fleet.seismology.velocity_check import misfitting_ratio, wadati
 from winze_shared.arrays import Floats
-from winze_shared.times import SECOND, to_ns
 
-_CHI2_90 = 6.251
-"""The 90% point of chi-squared with three degrees of freedom."""
-_BIAS_WEIGHT = 1.5**2 / _CHI2_90
-"""The ellipsoid reaches half as far again as better velocities would move the source."""
-_OUTLIER_SIGMAS = 4.0
 _LEAST_P_ALONE = 6
-_LADDER = 2.0 ** np.arange(5)
-"""Velocity errors tried, as multiples of the site's least. Each is half as likely as the last."""
 
 
-def locate(picks: Sequence[Pick], network: Network) -> Origin | Rejection:
-    """Return the origin that the labelled picks give, or why they give none."""
-    picks = sorted((p for p in picks if p.phase), key=lambda p: (p.time_ns, p.station))
+def locate(
+    picks: Sequence[Pick], network: Network, held: Collection[Pick] = ()
+) -> Origin | Rejection:
+    """Return the origin that the labelled picks give, or why they give none.
+
+    Those of the picks that are also in `held` are used however badly they fit.
+    """
+    picks = labelled(picks)
     stations = len({pick.station for pick in picks})
-    zero_ns = picks[0].time_ns if picks else 0
+
+    def rejection(reason: str) -> Rejection:
+        return Rejection(time_ns=picks[0].time_ns if picks else 0, stations=stations, reason=reason)
+
     if len(picks) < 4 or stations < 3:
-        reason = f"{len(picks)} labelled picks at {stations} stations; a place needs 4 at 3"
-        return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
+        return rejection(
+            f"{len(picks)} labelled picks at {stations} stations; a place needs 4 at 3"
+        )
+    everything, warnings = Readings.of(picks, network, held), []
+    fit, basin = _fit(everything)
+    line, ratios = wadati(everything, fit.travel_s)
+    if ratios := ratios or misfitting_ratio(fit):
+        warnings.append(f"the picks give vp/vs {ratios.found:.2f}, not {ratios.stated:.2f}")
+        if np.count_nonzero(everything.phase == 0) >= _LEAST_P_ALONE:
+            kept = [pick for pick in picks if pick.phase == "P" or pick in held]
+            if len(kept) < len(picks):
+                fit, basin = _fit(replace(Readings.of(kept, network, held), suspect=True))
+                warnings[0] += ", so S was left out"
+    fit, mirror = _with_mirror(fit, basin)
 
-    usable, warnings, doubt = picks, [], 0.0
-    seen = observe(usable, network, zero_ns)
-    best, fraction = _best_fit(seen, network)
-    misfit = velocity_misfit(seen, best, network)
-    if ratio := misfitting_ratio(picks, network.rock) or (misfit and misfit.ratio):
-        warning = f"the picks give vp/vs {ratio:.2f}, not {network.rock.vp / network.rock.vs:.2f}"
-        if len(p_only := [pick for pick in picks if pick.phase == "P"]) >= _LEAST_P_ALONE:
-            usable, warning = p_only, warning + ", so S was left out"
-            seen = observe(usable, network, zero_ns)
-            best, fraction = _best_fit(seen, network)
-        warnings.append(warning)
-        # The fault is usually in vs, which is seldom measured, but some of it may be in vp.
-        doubt = abs(np.log(ratio * network.rock.vs / network.rock.vp)) / 3
-    best, mirror = _with_mirror(seen, best, network, fraction)
-    fits = np.abs(best.residual_s) <= _OUTLIER_SIGMAS * best.sigma_s
-    if fits.sum() < max(4, len(usable) / 2):
-        reason = f"only {fits.sum()} of {len(usable)} picks fit any one place; check the velocities"
-        return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
-
-    covariance = _covariance(seen, best, network, max(fraction, doubt))
-    if misfit := velocity_misfit(seen, best, network):
-        covariance = covariance + np.outer(misfit.shift_m, misfit.shift_m) * _BIAS_WEIGHT
-        warnings.append(misfit.warning)
-    error_m = float(np.sqrt(_CHI2_90 * np.linalg.eigvalsh(covariance)[-1]))
-    if mirror is not None:
-        error_m += float(np.linalg.norm(mirror - best.place))
-        warnings.append("a second place fits as well; the sensors lie near one plane or line")
+    fits, usable = int(fit.used.sum()), len(fit.readings)
+    if fits < max(4, usable / 2) or len(set(fit.readings.station[fit.used].tolist())) < 3:
+        return rejection(f"only {fits} of {usable} picks fit any one place; check the velocities")
     low, high = network.bounds
-    if np.any(best.place <= low) or np.any(best.place[:2] >= high[:2]):
-        reason = "it comes from beyond the search volume; search.margin_m widens that"
-        return Rejection(time_ns=zero_ns, stations=stations, reason=reason)
-    if best.place[2] >= high[2]:
+    if np.any(fit.place <= low) or np.any(fit.place[:2] >= high[:2]):
+        return rejection("it comes from beyond the search volume; search.margin_m widens that")
+    if mirror is not None:
+        warnings.append("a second place fits as well; the sensors lie near one plane or line")
+    if fit.place[2] >= high[2]:
         warnings.append("it lies on the upper edge of the search volume, and may be above it")
-    if fits.sum() == 4:
-        warnings.append("four picks fit any velocity, so nothing checks this place")
-
-    used = {pick for pick, good in zip(usable, fits, strict=True) if good}
-    everything = observe(picks, network, zero_ns)
-    residual_s = everything.time_s - best.origin_s - everything.travel_s(best.place)
-    return Origin(
-        time_ns=zero_ns + to_ns(best.origin_s),
-        position=network.to_grid(best.place),
-        covariance_m2=tuple(covariance.ravel().tolist()),
-        error_m=error_m,
-        rms_s=float(np.sqrt(np.mean(best.residual_s[fits] ** 2))),
-        velocity_error=fraction,
-        mirror=None if mirror is None else network.to_grid(mirror),
-        arrivals=tuple(
-            Arrival(
-                station=pick.station,
-                phase=pick.phase or "P",
-                time_ns=pick.time_ns,
-                error_s=pick.error_s or network.pick_error_s,
-                clock_s=pick.clock_s,
-                polarity=pick.polarity,
-                residual_s=float(residual),
-                used=pick in used,
-            )
-            for pick, residual in zip(picks, residual_s, strict=True)
-        ),
-        warnings=tuple(warnings),
-    )
+    return origin_of(fit, everything, line, warnings, mirror)
 
 
-def observe(picks: Sequence[Pick], network: Network, zero_ns: int) -> Observations:
-    """Return picks as arrays, with times in seconds after `zero_ns`."""
-    return Observations(
-        places=np.array([network.places[pick.station] for pick in picks]),
-        slowness=np.array([network.slowness(pick.phase) for pick in picks]),
-        time_s=np.array([(pick.time_ns - zero_ns) / SECOND for pick in picks]),
-        error_s=np.array([timing_error_s(pick, network) for pick in picks]),
-    )
+def _fit(readings: Readings) -> tuple[Fit, Basin]:
+    basin = deepest_basin(readings)
+    return settle(readings, basin.place, basin.fits), basin
+
+
+def _with_mirror(best: Fit, basin: Basin) -> tuple[Fit, Floats | None]:
+    """Weigh the places that rival the best. Of two equal ones, the deeper is preferred."""
+    readings, hypothesis = best.readings, best.likeliest
+    source, fits = np.append(best.place, best.origin_s), [best]
+    for place in rivals(readings, source, errors_s(best), basin.others):
+        fits.append(descended(Fit(readings, place, best.used, noise=best.noise), hypothesis))
+    if len(fits) == 1:
+        return best, None
+    misfits = {fit: fit.misfit(hypothesis)[0] for fit in fits}
+    first, *rest = sorted(fits, key=misfits.__getitem__)
+    precision, second = np.linalg.inv(first.covariances[hypothesis][:3, :3]), None
+    for other in reversed(rest):
+        apart = other.place - first.place
+        if misfits[other] - misfits[first] < CHI2_90 < apart @ precision @ apart:
+            second = other
+    if second and misfits[second] - misfits[first] < 2 and second.place[2] < first.place[2]:
+        first, second = second, first
+    if first is not best:
+        first = settle(readings, first.place, first.used)
+    return first, second.place if second else None
 
 
 def timing_error_s(pick: Pick, network: Network) -> float:
     """Return the standard error of a pick's time. A clock may be anywhere within its bound."""
     return math.hypot(pick.error_s or network.pick_error_s, (pick.clock_s or 0) / math.sqrt(3))
-
-
-def _best_fit(seen: Observations, network: Network) -> tuple[Fit, float]:
-    """Return the best fit, under the velocity error that its residuals make likely."""
-    fractions = network.rock.velocity_error * _LADDER
-    starts = _starts(seen, network)
-    loose = min((fit(seen, s, network.bounds, fractions[2]) for s in starts), key=lambda f: f.cost)
-    fits = [fit(seen, loose.place, network.bounds, fraction) for fraction in fractions]
-    # Laplace's integral over place and time, so that few picks cannot vouch for a small error.
-    volumes = [np.linalg.slogdet(one.covariance(network.width_m))[1] / 2 for one in fits]
-    odds = np.array(volumes) - [one.cost for one in fits] - np.log(_LADDER)
-    chances = np.exp(odds - odds.max())
-    fraction = float(np.sqrt(chances @ fractions**2 / chances.sum()))
-    return fit(seen, fits[int(np.argmax(odds))].place, network.bounds, fraction), fraction
-
-
-def _starts(seen: Observations, network: Network) -> list[Floats]:
-    """Return the best points, by absolute residuals, of a wide grid and a close one."""
-    low, high = network.bounds
-    steps = (np.arange(10) + 0.5) / 10
-    unit = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3)
-    first = seen.places[np.argmin(seen.time_s)]
-    reach = np.median(np.linalg.norm(seen.places - first, axis=1))
-    starts: list[Floats] = []
-    for grid in (low + unit * (high - low), np.clip(first + (2 * unit - 1) * reach, low, high)):
-        origins = seen.time_s - seen.travel_s(grid)
-        misfit = np.abs(origins - np.median(origins, axis=1, keepdims=True)).sum(axis=1)
-        starts += list(grid[np.argsort(misfit)[:2]])
-    return starts
-
-
-def _with_mirror(
-    seen: Observations, best: Fit, network: Network, fraction: float
-) -> tuple[Fit, Floats | None]:
-    """Try the far side of the sensors' plane. Of two equal places, the deeper is preferred."""
-    middle = seen.places.mean(axis=0)
-    normal = np.linalg.svd(seen.places - middle, full_matrices=False)[2][-1]
-    reflected = best.place - 2 * ((best.place - middle) @ normal) * normal
-    other = fit(seen, reflected, network.bounds, fraction)
-    if other.cost - best.cost > _CHI2_90 / 2:
-        return best, None
-    if best.cost - other.cost > _CHI2_90 / 2:
-        return other, None
-    apart = other.place - best.place
-    if apart @ np.linalg.solve(best.covariance(network.width_m)[:3, :3], apart) < _CHI2_90:
-        return min(best, other, key=lambda one: one.cost), None
-    if abs(best.cost - other.cost) < 1:
-        best, other = sorted((best, other), key=lambda one: one.place[2])
-    elif other.cost < best.cost:
-        best, other = other, best
-    return best, other.place
-
-
-def _covariance(seen: Observations, best: Fit, network: Network, fraction: float) -> Floats:
-    """Return the place's covariance from each path's error, and from errors in vp and in vs."""
-    covariance = best.covariance(network.width_m)
-    variances, axes = np.linalg.eigh(covariance[:3, :3])
-    linear_m = np.sqrt(_CHI2_90 * variances[-1])
-    if linear_m > 0.3 * np.median(np.linalg.norm(seen.places - best.place, axis=1)):
-        # In the plane of the sensors, times have no slope across it, and only their curve tells.
-        true_m = reach_m(seen, best, axes[:, -1], _CHI2_90 / 2, 2.5 * network.width_m)
-        longest = covariance[:, :3] @ axes[:, -1] / np.sqrt(variances[-1])
-        covariance = covariance + ((true_m / linear_m) ** 2 - 1) * np.outer(longest, longest)
-    gain = covariance @ (best.slopes * best.trust[:, None]).T
-    travel_s = seen.travel_s(best.place)
-    for slowness in np.unique(seen.slowness):
-        shift = gain @ (fraction * travel_s * (seen.slowness == slowness))
-        covariance = covariance + np.outer(shift, shift)
-    return covariance[:3, :3]

@@ -7,6 +7,8 @@ from msgspec import Struct
 from winze_fleet.records.inputs import Point
 from winze_shared.messages import Phase
 
+Quality = Literal["A", "B", "C", "D"]
+
 
 class Arrival(Struct, frozen=True, kw_only=True):
     """A pick as an origin uses it."""
@@ -22,6 +24,19 @@ class Arrival(Struct, frozen=True, kw_only=True):
     """Observed less predicted."""
     used: bool
     """False for a pick that fits too badly to count."""
+    held: bool = False
+    """A person vouches for it, so it is used however it fits."""
+
+
+class Wadati(Struct, frozen=True, kw_only=True):
+    """What the stations with both P and S say, whatever the place."""
+
+    time_ns: int
+    """The origin time, at which S minus P would be zero."""
+    vp_vs: float | None
+    """The line's slope; it takes four stations at different distances."""
+    stations: int
+    off_line: tuple[str, ...]
 
 
 class Origin(Struct, frozen=True, kw_only=True):
@@ -33,11 +48,17 @@ class Origin(Struct, frozen=True, kw_only=True):
     """The longest half-axis of the 90% ellipsoid, plus the way to the mirror if there is one."""
     rms_s: float
     velocity_error: float
-    """The fraction of a travel time by which the residuals say the uniform rock is off."""
+    """The fraction of a travel time by which the residuals say the model is off."""
     mirror: Point | None
     """A second place that fits the picks about as well."""
     arrivals: tuple[Arrival, ...]
     warnings: tuple[str, ...] = ()
+    gap_deg: float | None = None
+    """This and the next three are None in origins that were stored without them."""
+    nearest_station: str | None = None
+    nearest_m: float | None = None
+    quality: Quality | None = None
+    wadati: Wadati | None = None
 
     @property
     def first_ns(self) -> int:

@@ -19,7 +19,7 @@ class Rock(Section, frozen=True, kw_only=True):
     qp: Annotated[float, bounded(5, 1e6, "Quality factor of P")] = 200.0
     qs: Annotated[float, bounded(5, 1e6, "Quality factor of S")] = 100.0
     velocity_error: Annotated[
-        float, bounded(1e-4, 0.3, "Least standard error of a velocity, as a fraction of it")
+        float, bounded(1e-4, 0.3, "Least standard error of vp, vs and each path, as a fraction")
     ] = 0.005
 
     def __post_init__(self) -> None:

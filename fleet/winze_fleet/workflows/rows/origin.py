@@ -3,6 +3,7 @@
 import numpy as np
 
 from winze_fleet.records.results.origin import Origin
+from winze_fleet.seismology.ellipsoid import axes_of
 from winze_fleet.seismology.network import Network
 from winze_fleet.workflows.rows.row import Row, figures
 from winze_shared.times import format_time
@@ -20,6 +21,10 @@ def origin_fields(origin: Origin) -> Row:
         "stations": len({arrival.station for arrival in used}),
         "rms_s": figures(origin.rms_s),
         "mirror": origin.mirror and {k: round(v, 3) for k, v in origin.mirror._asdict().items()},
+        "quality": origin.quality,
+        "gap_deg": None if origin.gap_deg is None else round(origin.gap_deg, 1),
+        "nearest_station": origin.nearest_station,
+        "nearest_m": None if origin.nearest_m is None else round(origin.nearest_m, 1),
     }
 
 
@@ -36,8 +41,21 @@ def origin_details(origin: Origin, network: Network) -> Row:
             "distance_m": round(network.distance_m(origin.position, arrival.station), 1),
             "polarity": arrival.polarity,
             "used": arrival.used,
+            "held": arrival.held,
         }
         for arrival in origin.arrivals
     ]
-    row["covariance_m2"] = np.reshape(origin.covariance_m2, (3, 3)).tolist()
+    covariance = np.reshape(origin.covariance_m2, (3, 3))
+    row["covariance_m2"] = covariance.tolist()
+    row["ellipsoid"] = [
+        {"length_m": figures(length_m), "azimuth": round(azimuth, 1), "dip": round(dip, 1)}
+        for length_m, azimuth, dip in axes_of(covariance)
+    ]
+    row["velocity_error"] = figures(origin.velocity_error)
+    row["wadati"] = origin.wadati and {
+        "time": format_time(origin.wadati.time_ns),
+        "vp_vs": figures(origin.wadati.vp_vs),
+        "stations": origin.wadati.stations,
+        "off_line": list(origin.wadati.off_line),
+    }
     return row
