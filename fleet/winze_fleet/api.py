@@ -29,6 +29,9 @@ def list_events(
     sized: bool | None = None,
     kind: str | Sequence[str] = (),
     max_error_m: float | None = None,
+    quality: str | None = None,
+    tag: str | Sequence[str] = (),
+    reviewed: bool | None = None,
     limit: int | None = None,
     largest: int | None = None,
 ) -> list[dict[str, Any]]:
@@ -46,6 +49,9 @@ def list_events(
             sized=sized,
             kinds=[kind] if isinstance(kind, str) else kind,
             max_error_m=max_error_m,
+            quality=quality,
+            tags=[tag] if isinstance(tag, str) else tag,
+            reviewed=reviewed,
             limit=limit,
             largest=largest,
         )

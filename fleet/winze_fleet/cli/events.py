@@ -23,12 +23,15 @@ _TABLE = (
     Column("id", "d"),
     Column("time"),
     *(Column(name, ".1f") for name in ("easting", "northing", "elevation", "error_m")),
+    Column("quality"),
     Column("phases", "d"),
     Column("kind"),
     Column("mw", ".2f"),
     Column("energy_j", ".2g"),
     Column("corner_hz", ".0f"),
     Column("mechanism.class"),
+    Column("reviewed"),
+    Column("tags"),
     Column("warnings"),
 )
 _TENSOR = ("m_nn", "m_ee", "m_dd", "m_ne", "m_nd", "m_ed")
@@ -44,6 +47,7 @@ _CSV = (
     *("ml", "ml_error", "es_ep", "brune_radius_m", "madariaga_radius_m", "stress_drop_pa"),
     *("apparent_stress_pa", "source_volume_m3", "apparent_volume_m3", "ppv_m_s", "energy_time_j"),
     *("duration_s", "size_basis", "error_factors", "bounds", "air_blast"),
+    *("quality", "gap_deg", "nearest_station", "nearest_m", "tags", "reviewed", "relative_error_m"),
 )
 _REJECTED = (Column("time"), Column("stations", "d"), *map(Column, ("source", "label", "reason")))
 _ARRIVALS = (
@@ -53,7 +57,31 @@ _ARRIVALS = (
     Column("distance_m", ".0f"),
     Column("polarity", "+d"),
     Column("used"),
+    Column("held"),
 )
+_ORIGINS = (
+    *map(Column, ("source", "state", "time")),
+    *(Column(name, ".1f") for name in ("easting", "northing", "elevation", "error_m")),
+    Column("quality"),
+    Column("phases", "d"),
+    Column("rms_s", ".4f"),
+    Column("warnings"),
+)
+DECISIONS = (
+    *map(Column, ("made", "who", "action", "station", "phase", "time")),
+    Column("error_s", ".4f"),
+    Column("value"),
+)
+
+Quality = Annotated[
+    str | None, typer.Option(metavar="GRADE", help="Located to this grade, A to D, or better.")
+]
+Tags = Annotated[
+    list[str] | None, typer.Option("--tag", metavar="WORD", help="With this tag; may be repeated.")
+]
+Reviewed = Annotated[
+    bool | None, typer.Option("--reviewed/--unreviewed", help="Only reviewed events, or the rest.")
+]
 
 
 @app.command("list")
@@ -67,6 +95,9 @@ def list_events(
     sized: options.Sized = None,
     kinds: options.Kinds = None,
     max_error: options.MaxError = None,
+    quality: Quality = None,
+    tags: Tags = None,
+    reviewed: Reviewed = None,
     limit: options.Limit = None,
     largest: options.Largest = None,
     rejected: Annotated[
@@ -77,7 +108,8 @@ def list_events(
     from winze_fleet.workflows import catalogue
     from winze_fleet.workflows.rows.events import rejection_rows, selected_rows
 
-    if rejected and any(o is not None for o in (volume, min_mw, sized, kinds, max_error, largest)):
+    of_events = volume, min_mw, sized, kinds, max_error, quality, tags, reviewed, largest
+    if rejected and any(option is not None for option in of_events):
         raise WinzeError("A rejected group has no place or size; use --since, --until or --limit.")
     capped = form == "table" and limit is None and largest is None
     unsized = floors = 0
@@ -99,6 +131,9 @@ def list_events(
             sized=sized,
             kinds=kinds or (),
             max_error_m=max_error,
+            quality=quality,
+            tags=tags or (),
+            reviewed=reviewed,
             limit=_TABLE_ROWS + 1 if capped else limit,
             largest=largest,
         )
@@ -136,7 +171,7 @@ def show_event(
     event_id: Annotated[int, typer.Argument(metavar="ID")],
     form: Format = "table",
 ) -> None:
-    """Show one event with its arrivals."""
+    """Show one event with its arrivals, its origins and what was decided of it."""
     from winze_fleet.formats.output import reach
     from winze_fleet.workflows.rows.events import shown_row
 
@@ -153,6 +188,14 @@ def show_event(
                 print(f"{field:<20} {cell(value, '.4g' if large else '')}")
         print()
         show(row["arrivals"], form, _ARRIVALS)
+        print_history(row)
+
+
+def print_history(row: "Row") -> None:
+    for rows, columns in ((row["origins"], _ORIGINS), (row["decisions"], DECISIONS)):
+        if rows:
+            print()
+            show(rows, "table", columns)
 
 
 @app.command()

@@ -4,8 +4,9 @@ from msgspec import Struct
 
 from winze_fleet.records.settings.places import Volume
 
-KINDS = ("tremor", "blast", "noise")
+KINDS = ("tremor", "blast", "explosion", "roof_fall", "noise")
 """What may be asked for. The view `event_kinds` decides which an event is."""
+QUALITIES = ("A", "B", "C", "D")
 
 
 class Selection(Struct, frozen=True, kw_only=True):
@@ -21,6 +22,11 @@ class Selection(Struct, frozen=True, kw_only=True):
     """Only the events with a size, or only those without."""
     kinds: tuple[str, ...] = ()
     max_error_m: float | None = None
+    quality: str | None = None
+    """The worst grade that passes. An origin with no grade does not."""
+    tags: tuple[str, ...] = ()
+    """It must have them all."""
+    reviewed: bool | None = None
     latest: int | None = None
     """Only so many, still in order of time."""
     largest: int | None = None

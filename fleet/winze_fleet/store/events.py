@@ -82,26 +82,37 @@ def _unmeasured(text: str | None) -> Unmeasured:
 
 def _select(db: Database, where: str, values: Sequence[int | str]) -> list[Event]:
     rows = db.execute(
-        f"""SELECT events.id, source, label, record, size, no_size, mechanism, no_mechanism,
-            (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id)
+        f"""SELECT events.id, origins.source, label, origins.record,
+            size, no_size, mechanism, no_mechanism,
+            (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id),
+            CASE WHEN reviews.event_id NOT NULL THEN
+                (SELECT json_group_array(tag) FROM tags WHERE tags.event_id = events.id) END,
+            CASE WHEN origins.source = 'relative' THEN (SELECT json_extract(record, '$.error_m')
+                FROM relocations WHERE relocations.event_id = events.id) END
         FROM origins JOIN events ON events.id = origins.event_id AND origins.id = origin_id
-        LEFT JOIN pick_groups ON pick_groups.id = group_id
+        LEFT JOIN origins AS named
+            ON named.event_id = events.id AND named.source = 'grouped' AND NOT named.withdrawn
+        LEFT JOIN pick_groups ON pick_groups.id = named.group_id
         LEFT JOIN measurements ON measurements.event_id = events.id
+        LEFT JOIN reviews ON reviews.event_id = events.id
         WHERE {where}""",
         values,
     )
     decode = msgspec.json.decode
     found = [
         Event(
-            id=event_id,
+            id=key,
             source=source,
             label=label,
             origin=decode(record, type=Origin),
             size=decode(size, type=Size) if size else _unmeasured(no_size),
             mechanism=decode(tensor, type=Mechanism) if tensor else _unmeasured(none),
             blasts=tuple(json.loads(blasts)),
+            tags=tuple(json.loads(tags)) if tags else (),
+            reviewed=tags is not None,
+            relative_error_m=near_m,
         )
-        for event_id, source, label, record, size, no_size, tensor, none, blasts in rows
+        for key, source, label, record, size, no_size, tensor, none, blasts, tags, near_m in rows
     ]
     # SQLite's sorter would copy every record.
     return sorted(found, key=lambda event: (event.origin.time_ns, event.id))

@@ -9,6 +9,7 @@ from winze_fleet.records.selection import Selection
 from winze_fleet.store.database import Database
 
 _BY_SIZE = "listing INDEXED BY listing_by_size"
+_REVIEWED = "SELECT event_id FROM reviews"
 
 
 def ids(db: Database, selection: Selection) -> Sequence[int]:
@@ -48,6 +49,7 @@ def _conditions(selection: Selection) -> tuple[str, list[object]]:
         "time_ns >= ?": selection.since_ns,
         "time_ns < ?": selection.until_ns,
         "error_m <= ?": selection.max_error_m,
+        "quality <= ?": selection.quality,
         "(mw >= ? OR mw IS NULL OR mw_is_floor)": selection.min_mw,
     }
     sides = selection.volume.ranges if selection.volume else ()
@@ -60,4 +62,7 @@ def _conditions(selection: Selection) -> tuple[str, list[object]]:
         where.append(f"kind IN ({', '.join('?' * len(selection.kinds))})")
     if selection.sized is not None:
         where.append("mw IS NOT NULL" if selection.sized else "mw IS NULL")
-    return " AND ".join(where) or "1", [*given.values(), *selection.kinds]
+    where += ["event_id IN (SELECT event_id FROM tags WHERE tag = ?)"] * len(selection.tags)
+    if selection.reviewed is not None:
+        where.append(f"event_id {'' if selection.reviewed else 'NOT'} IN ({_REVIEWED})")
+    return " AND ".join(where) or "1", [*given.values(), *selection.kinds, *selection.tags]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from winze_fleet.records.results.event import PREFERENCE, Source
+from winze_fleet.records.results.event import Source, preferred_among
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.selection import Selection
 from winze_fleet.store.database import Database
@@ -34,6 +34,10 @@ def first_picked_between(db: Database, start_ns: int, end_ns: int) -> list[Store
     return _select(db, "first_ns BETWEEN ? AND ?", [start_ns, end_ns])
 
 
+def of_event(db: Database, event_id: int) -> list[Stored]:
+    return _select(db, "event_id = ?", [event_id])
+
+
 def of_group(db: Database, group_id: int) -> Stored | None:
     return next(iter(_select(db, "group_id = ?", [group_id])), None)
 
@@ -59,7 +63,7 @@ def put(
             = (?3, 0, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)""",
         (event_id, source, group_id, *values, method, msgspec.json.encode(origin).decode()),
     )
-    _prefer(db, event_id)
+    prefer(db, event_id)
     return event_id
 
 
@@ -67,7 +71,7 @@ def withdraw(db: Database, event_id: int, source: Source) -> None:
     db.execute(
         "UPDATE origins SET withdrawn = 1 WHERE event_id = ? AND source = ?", (event_id, source)
     )
-    _prefer(db, event_id)
+    prefer(db, event_id)
 
 
 def release(db: Database, group_id: int) -> None:
@@ -75,14 +79,15 @@ def release(db: Database, group_id: int) -> None:
     db.execute("UPDATE origins SET group_id = NULL WHERE group_id = ?", [group_id])
 
 
-def _prefer(db: Database, event_id: int) -> None:
+def prefer(db: Database, event_id: int) -> None:
     """Point the event at its best standing origin. With none, it leaves the catalogue."""
     standing = dict(
         db.execute(
             "SELECT source, id FROM origins WHERE event_id = ? AND NOT withdrawn", [event_id]
         )
     )
-    best = next((standing[source] for source in PREFERENCE if source in standing), None)
+    chosen = db.execute("SELECT preferred FROM reviews WHERE event_id = ?", [event_id]).fetchone()
+    best = standing.get(preferred_among(standing, chosen and chosen[0]))
     db.execute("UPDATE events SET origin_id = ? WHERE id = ?", (best, event_id))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from winze_fleet.formats.moments import time_given
 from winze_fleet.records.results.event import Event
-from winze_fleet.records.selection import KINDS, Selection
+from winze_fleet.records.selection import KINDS, QUALITIES, Selection
 from winze_fleet.store import events, listing, origins, pending, reports
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
@@ -27,6 +27,9 @@ def select(
     sized: bool | None = None,
     kinds: Sequence[str] = (),
     max_error_m: float | None = None,
+    quality: str | None = None,
+    tags: Sequence[str] = (),
+    reviewed: bool | None = None,
     limit: int | None = None,
     largest: int | None = None,
 ) -> Selection:
@@ -41,6 +44,8 @@ def select(
     for kind in kinds:
         if kind.lower() not in KINDS:
             raise WinzeError(f"{kind!r} is not a kind of event; choose from {', '.join(KINDS)}.")
+    if quality is not None and quality.upper() not in QUALITIES:
+        raise WinzeError(f"{quality!r} is not a quality; choose from {', '.join(QUALITIES)}.")
     if min_mw is not None and not math.isfinite(min_mw):
         raise WinzeError(f"The least magnitude must be a number, not {min_mw}.")
     if max_error_m is not None and not max_error_m > 0:
@@ -59,6 +64,9 @@ def select(
         sized=sized,
         kinds=tuple({kind.lower() for kind in kinds}),
         max_error_m=max_error_m,
+        quality=quality and quality.upper(),
+        tags=tuple({tag.strip().lower() for tag in tags}),
+        reviewed=reviewed,
         latest=limit,
         largest=largest,
     )
@@ -87,6 +95,10 @@ def find_event(site: Site, event_id: int) -> Event:
     if event is None:
         raise WinzeError(f"There is no event {event_id}; `winze events list` shows the ids.")
     return event
+
+
+def has_event(site: Site, event_id: int) -> bool:
+    return events.by_id(site.db, event_id) is not None
 
 
 def is_processed(site: Site) -> bool:

@@ -4,11 +4,12 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from winze_fleet.store import pending
+from winze_fleet.store import pending, reviews
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
+from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.progress import Progress, unwatched
-from winze_fleet.workflows.revise import Outcome, Reviser
+from winze_fleet.workflows.revise import Reviser
 from winze_fleet.workflows.site import Site, held
 from winze_fleet.workflows.tiles import Tiling
 from winze_shared.times import LATEST_NS
@@ -23,10 +24,13 @@ def process(site: Site, *, again: bool = False, progress: Progress = unwatched) 
     if again:
         with transaction(site.db):
             pending.start_again(site.db)
+            # The picks that such an event came from may be gone, and its tile with them.
+            for first_ns in reviews.unsupported(site.db):
+                pending.add(site.db, "picks", first_ns, first_ns)
             match_blasts(site, 0, LATEST_NS)
     tiling, more = Tiling(site.db, site.network()), True
     while more:
-        with _turn(site):
+        with turn(site):
             more = tiling.fold()
     outcome, done, total = Outcome(), 0, pending.count_tiles(site.db)
     # Beside `serve`, more work never stops coming; that is for `serve` to do.
@@ -41,7 +45,7 @@ def shift(site: Site, outcome: Outcome, *, live: bool) -> int:
 
     Live, the latest come first, so that no backlog keeps a new event waiting.
     """
-    with _turn(site):
+    with turn(site):
         if live:
             Tiling(site.db, site.network()).fold()
         # Read first: work that arrives later may concern sensors that this shift has not seen.
@@ -56,7 +60,7 @@ def shift(site: Site, outcome: Outcome, *, live: bool) -> int:
 
 
 @contextmanager
-def _turn(site: Site) -> Iterator[None]:
+def turn(site: Site) -> Iterator[None]:
     """Hold the right to process. Whoever waits for it is next."""
     with ExitStack() as stack:
         with held(site.folder, "queue", wait=True):

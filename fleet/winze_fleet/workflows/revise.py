@@ -1,40 +1,27 @@
-"""Bringing the catalogue up to date for one tile of time, or one group of picks.
-
-The work is done first and written in one transaction, so a reader never sees a new place
-beside an old size, and the collector is not kept waiting.
-"""
+"""Bringing the catalogue up to date for one tile of time, or one group of picks."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 
-import msgspec
+from msgspec.structs import replace
 
-from winze_fleet.records.results.event import Source
+from winze_fleet.records.results.event import DERIVED, Source
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.seismology.locate import locate
-from winze_fleet.store import events, origins, pending, picks
+from winze_fleet.store import origins, pending, picks, relocations, reviews
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.blasts import match_blasts
+from winze_fleet.workflows.cataloguer import Cataloguer, Change
+from winze_fleet.workflows.cataloguer import Outcome as Outcome
+from winze_fleet.workflows.derived import derive, review_of
 from winze_fleet.workflows.detection import find_origins
 from winze_fleet.workflows.epochs import Epoch, Epochs
-from winze_fleet.workflows.measure import Measurer
-from winze_fleet.workflows.methods import Methods
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.tiles import span_ns
 from winze_shared.times import LATEST_NS, format_time, to_ns
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Outcome:
-    changed: set[int] = field(default_factory=set)
-    """Events that are new, or were located or measured anew."""
-    withdrawn: set[int] = field(default_factory=set)
-    rejections: list[Rejection] = field(default_factory=list)
 
 
 class Reviser:
@@ -43,8 +30,7 @@ class Reviser:
         self._site, self._db, self._epochs = site, site.db, Epochs(site)
         self._network = self._epochs.at(LATEST_NS).network
         self._span_ns = span_ns(self._network)
-        self._methods = Methods(site, self._epochs)
-        self._measurer = Measurer(site, self._epochs, self._methods)
+        self._cataloguer = Cataloguer(site, self._epochs, outcome)
 
     def revise(self, work: pending.Work) -> bool:
         """Do a piece of pending work and strike it off. Say whether there was anything to it."""
@@ -74,21 +60,21 @@ class Reviser:
         known = [pick for pick in given if epoch.holds(pick.station, pick.time_ns)]
         (result,) = _guarded(lambda: [locate(known, epoch.network)], first_ns)
         if isinstance(result, Rejection):
-            result = msgspec.structs.replace(result, time_ns=first_ns)
+            result = replace(result, time_ns=first_ns)
         before = origins.of_group(self._db, group_id)
-        found = [result] if isinstance(result, Origin) else []
         if before and abs(before.origin.first_ns - first_ns) > self._span_ns:
             # The picks were moved to another time, where they are of another event.
-            with self._writing([], before.origin.first_ns, before.origin.first_ns):
-                self._withdraw(before)
+            gone = Change(before.event_id, "grouped", None)
+            with self._writing([gone], before.origin.first_ns, before.origin.first_ns):
                 origins.release(self._db, group_id)
             before = None
-        with self._writing(found, first_ns - self._span_ns, first_ns + self._span_ns):
-            if found:
-                event_id = before.event_id if before else self._identify(found, "grouped")[0]
-                self._put(event_id, "grouped", group_id, found[0])
-            elif before and not before.withdrawn:
-                self._withdraw(before)
+        changes = []
+        if isinstance(result, Origin):
+            event_id = before.event_id if before else self._identify([result], "grouped")[0]
+            changes.append(Change(event_id, "grouped", result, group_id))
+        elif before and not before.withdrawn:
+            changes.append(Change(before.event_id, "grouped", None))
+        with self._writing(changes, first_ns - self._span_ns, first_ns + self._span_ns):
             self._reject("grouped", group_id, (0, LATEST_NS), [result])
 
     def _stretch(self, source: Source, epoch: Epoch, start_ns: int, end_ns: int) -> None:
@@ -98,34 +84,40 @@ class Reviser:
         early_ns = max(start_ns - self._span_ns // 8, epoch.start_ns)
         found = [r for r in results if isinstance(r, Origin) and early_ns <= r.first_ns < end_ns]
         found.sort(key=lambda origin: origin.time_ns)
-        with self._writing(found, start_ns, end_ns):
-            before = origins.first_picked_between(self._db, start_ns, end_ns - 1)
-            kept = {
-                self._put(event_id, source, None, origin)
-                for origin, event_id in zip(found, self._identify(found, source), strict=True)
-            }
-            for stored in before:
-                if stored.source == source and not stored.withdrawn and stored.event_id not in kept:
-                    self._withdraw(stored)
+        changes = []
+        for origin, event_id in zip(found, self._identify(found, source), strict=True):
+            if part := self._as_part_of_reviewed(origin, event_id):
+                results.append(part)
+            else:
+                changes.append(Change(event_id, source, origin))
+        kept = {change.event_id for change in changes}
+        changes += [
+            Change(stored.event_id, source, None)
+            for stored in origins.first_picked_between(self._db, start_ns, end_ns - 1)
+            if stored.source == source and not stored.withdrawn and stored.event_id not in kept
+        ]
+        with self._writing(changes, start_ns, end_ns):
             self._reject(source, None, (start_ns, end_ns), results)
 
-    def _put(self, event_id: int | None, source: Source, group: int | None, origin: Origin) -> int:
-        method = self._methods.id_at(origin.first_ns)
-        return origins.put(self._db, event_id, source, group, origin, method)
-
-    @contextmanager
-    def _writing(self, found: list[Origin], start_ns: int, end_ns: int) -> Iterator[None]:
-        """Wrap the writing of origins; sizes, mechanisms and blasts follow in the same commit."""
+    def _writing(
+        self, changes: list[Change], start_ns: int, end_ns: int
+    ) -> AbstractContextManager[None]:
+        """Return the commit of some automatic origins, and of those that are derived from them."""
+        touched: dict[int, dict[Source, Origin | None]] = {
+            event_id: {} for event_id in reviews.first_picked_between(self._db, start_ns, end_ns)
+        }
+        touched |= {c.event_id: {c.source: c.origin} for c in changes if c.event_id is not None}
+        following = []
+        for event_id, changed in touched.items():
+            review = review_of(self._db, event_id)
+            if review or relocations.of_event(self._db, event_id):
+                after = derive(self._db, self._epochs, event_id, changed, review).standing
+                following += [Change(event_id, source, after.get(source)) for source in DERIVED]
         # An origin lies before its first pick by up to the time that S takes from afar.
         start_ns -= self._span_ns + to_ns(self._network.farthest_m / self._network.rock.vs)
-        self._measurer.prepare(found, events.between(self._db, start_ns, end_ns))
-        with transaction(self._db):
-            yield
-            for event in events.between(self._db, start_ns, end_ns):
-                if self._measurer.update(event):
-                    self.outcome.changed.add(event.id)
-                    self.outcome.withdrawn.discard(event.id)
-            match_blasts(self._site, start_ns, end_ns)
+        times = [change.origin.time_ns for change in following if change.origin]
+        span = min([start_ns, *times]), max([end_ns, *times])
+        return self._cataloguer.writing([*changes, *following], [span])
 
     def _identify(self, found: list[Origin], source: Source) -> list[int | None]:
         """Return the event that each origin is of, or None for a new one."""
@@ -135,10 +127,12 @@ class Reviser:
             nearby = origins.first_picked_between(self._db, *span)
             # A person's two groups are two events, however alike.
             taken = {one.event_id for one in nearby if source == "grouped" and one.group_id}
+            reviewed = reviews.first_picked_between(self._db, *span)
             for stored in nearby:
                 shared = shared_arrivals(origin, stored.origin, self._network)
                 if shared and stored.event_id not in taken:
-                    rank = stored.source != source, stored.withdrawn, -shared
+                    plain = stored.event_id not in reviewed
+                    rank = plain, stored.source != source, stored.withdrawn, -shared
                     pairs.append((rank, stored.event_id, index))
         ids: list[int | None] = [None] * len(found)
         for _, event_id, index in sorted(pairs):
@@ -146,11 +140,21 @@ class Reviser:
                 ids[index] = event_id
         return ids
 
-    def _withdraw(self, stored: origins.Stored) -> None:
-        origins.withdraw(self._db, stored.event_id, stored.source)
-        if events.by_id(self._db, stored.event_id) is None:
-            self.outcome.changed.discard(stored.event_id)
-            self.outcome.withdrawn.add(stored.event_id)
+    def _as_part_of_reviewed(self, origin: Origin, event_id: int | None) -> Rejection | None:
+        """Reject an origin that would be a second event made of a reviewed event's picks."""
+        span = origin.first_ns - self._span_ns, origin.first_ns + self._span_ns
+        reviewed = reviews.first_picked_between(self._db, *span)
+        for owner, seen in () if event_id in reviewed else reviewed.items():
+            own = {s.source: s.origin for s in origins.of_event(self._db, owner) if not s.withdrawn}
+            claim = own.get("reviewed", seen)
+            used = tuple(arrival for arrival in claim.arrivals if arrival.used)
+            if shared_arrivals(origin, replace(claim, arrivals=used), self._network):
+                return Rejection(
+                    time_ns=origin.first_ns,
+                    stations=len({arrival.station for arrival in origin.arrivals}),
+                    reason=f"its picks are those of event {owner}, which was reviewed",
+                )
+        return None
 
     def _reject(
         self,

@@ -15,7 +15,7 @@ from winze_fleet.store.database import transaction
 from winze_fleet.workflows.site import open_site
 from winze_shared.messages import ChannelStatus, Status, encode
 
-NESTED = ("mirror", "mechanism", "blasts", "warnings")
+NESTED = ("mirror", "mechanism", "blasts", "warnings", "tags")
 
 
 def view(site, name, nested=()):
@@ -38,6 +38,7 @@ def assert_same(rows, printed, but=("time_ns",)):
 
 
 def test_events_arrivals_and_blasts_are_those_of_the_json(site):
+    winze("-C", site, "events", "review", 3, "--pick", "G01:P=+1ms", "--tag", "b", "--tag", "a")
     with open_site(site) as opened:
         opened.db.executescript(
             """UPDATE origins SET record = json_set(record, '$.mirror', json('[1.23456, 2, -3]'),

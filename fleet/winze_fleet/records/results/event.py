@@ -1,5 +1,6 @@
 """An event, with all that was measured of it."""
 
+from collections.abc import Collection
 from typing import Literal
 
 from msgspec import Struct
@@ -10,10 +11,19 @@ from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 
-Source = Literal["grouped", "picks", "waveforms"]
-"""Where an origin's picks came from: a person's file with events named, one without, or nodes."""
+Source = Literal["relative", "reviewed", "grouped", "picks", "waveforms"]
+"""What gave an origin: double differences, a review, a person's file of picks with events named,
+one without, or nodes."""
 
-PREFERENCE: tuple[Source, ...] = ("grouped", "picks", "waveforms")
+DERIVED: tuple[Source, ...] = ("relative", "reviewed")
+AUTOMATIC: tuple[Source, ...] = ("grouped", "picks", "waveforms")
+PREFERENCE = (*DERIVED, *AUTOMATIC)
+
+
+def preferred_among(standing: Collection[str], chosen: str | None) -> Source | None:
+    """Return the source that a person chose if its origin stands, or else the best that does."""
+    ranked = sorted(PREFERENCE, key=lambda source: source != chosen)
+    return next((source for source in ranked if source in standing), None)
 
 
 class Event(Struct, frozen=True, kw_only=True):
@@ -26,6 +36,10 @@ class Event(Struct, frozen=True, kw_only=True):
     mechanism: Mechanism | Unmeasured
     blasts: tuple[str, ...]
     """The register's entries that were matched to it."""
+    tags: tuple[str, ...] = ()
+    reviewed: bool = False
+    relative_error_m: float | None = None
+    """Within its cluster, if its preferred origin is the relative one."""
 
     @property
     def air_blast(self) -> AirBlast | None:

@@ -12,7 +12,8 @@ from winze_fleet.store.database import transaction
 from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.rows.mechanism import mechanism_fields
 from winze_fleet.workflows.rows.origin import origin_details, origin_fields
-from winze_fleet.workflows.rows.row import Row
+from winze_fleet.workflows.rows.review import decision_rows, origin_rows
+from winze_fleet.workflows.rows.row import Row, figures
 from winze_fleet.workflows.rows.size import size_details, size_fields
 from winze_fleet.workflows.site import Site
 from winze_shared.times import format_time
@@ -43,9 +44,10 @@ def shown_row(site: Site, event_id: int) -> Row:
 
 
 def event_details(site: Site, event: Event) -> Row:
-    """Return the event's row with its arrivals, each station's size, and its method."""
+    """Return the event's row with its arrivals, each station's size, its history and method."""
     (row,) = event_rows(site, [event])
     row |= origin_details(event.origin, site.network(event.origin.first_ns))
+    row |= {"origins": origin_rows(site.db, event), "decisions": decision_rows(site.db, event.id)}
     return row | size_details(event.size) | {"method": events.method(site.db, event.id)}
 
 
@@ -60,6 +62,9 @@ def _event_row(event: Event, kind: str) -> Row:
         "source": event.source,
         "label": event.label,
         "warnings": list(event.warnings),
+        "tags": list(event.tags),
+        "reviewed": event.reviewed,
+        "relative_error_m": figures(event.relative_error_m),
     }
 
 

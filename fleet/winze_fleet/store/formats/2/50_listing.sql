@@ -1,10 +1,13 @@
 -- THE place where an event's kind is decided: rows, filters and the public views all read it.
 -- A table that it comes to depend on needs a trigger like those on blasts below, and a new kind
--- a name in records/selection.py.
+-- a name in records/selection.py. A person's word beats everything else.
 CREATE VIEW event_kinds AS
 SELECT id AS event_id,
-    CASE WHEN EXISTS (SELECT 1 FROM blasts WHERE blasts.event_id = events.id) THEN 'blast'
-    ELSE 'tremor' END AS kind
+    coalesce(
+        (SELECT kind FROM reviews WHERE reviews.event_id = events.id),
+        (SELECT 'blast' FROM blasts WHERE blasts.event_id = events.id),
+        'tremor'
+    ) AS kind
 FROM events;
 
 -- Whether the event may be larger than its Mw by any amount. Format 1 said so only in a warning.
@@ -15,7 +18,7 @@ WHERE instr(size, 'so Mw is a lower bound') OR instr(size, 'so the size may be t
 -- What events are filtered by.
 CREATE VIEW listing_due AS
 SELECT time_ns, events.id AS event_id, easting, northing, elevation, error_m, mw, kind,
-    ifnull(mw_is_floor, 0) AS mw_is_floor
+    ifnull(mw_is_floor, 0) AS mw_is_floor, json_extract(record, '$.quality') AS quality
 FROM events JOIN origins ON origins.id = events.origin_id
 JOIN event_kinds ON event_kinds.event_id = events.id
 LEFT JOIN measurements ON measurements.event_id = events.id;
@@ -25,12 +28,12 @@ LEFT JOIN measurements ON measurements.event_id = events.id;
 CREATE TABLE listing (
     time_ns INTEGER NOT NULL, event_id INTEGER NOT NULL, easting REAL, northing REAL,
     elevation REAL, error_m REAL, mw REAL, kind TEXT NOT NULL, mw_is_floor INTEGER NOT NULL,
-    PRIMARY KEY (time_ns, event_id)
+    quality TEXT, PRIMARY KEY (time_ns, event_id)
 ) WITHOUT ROWID;
 INSERT INTO listing SELECT * FROM listing_due;
 CREATE UNIQUE INDEX listing_by_event ON listing (event_id);
-CREATE INDEX listing_by_size
-ON listing (mw, time_ns, event_id, easting, northing, elevation, error_m, kind, mw_is_floor);
+CREATE INDEX listing_by_size ON listing
+(mw, time_ns, event_id, easting, northing, elevation, error_m, kind, mw_is_floor, quality);
 
 -- Inserting an event's id here brings its row up to date.
 CREATE VIEW relist AS SELECT NULL AS event_id WHERE 0;
@@ -52,6 +55,12 @@ CREATE TRIGGER relist_measured AFTER INSERT ON measurements BEGIN
 END;
 CREATE TRIGGER relist_resized AFTER UPDATE OF mw, mw_is_floor ON measurements BEGIN
     INSERT INTO relist VALUES (NEW.event_id);
+END;
+CREATE TRIGGER relist_reviewed AFTER INSERT ON reviews BEGIN
+    INSERT INTO relist VALUES (NEW.event_id);
+END;
+CREATE TRIGGER relist_unreviewed AFTER DELETE ON reviews BEGIN
+    INSERT INTO relist VALUES (OLD.event_id);
 END;
 CREATE TRIGGER relist_matched AFTER UPDATE OF event_id ON blasts BEGIN
     INSERT INTO relist VALUES (OLD.event_id), (NEW.event_id);

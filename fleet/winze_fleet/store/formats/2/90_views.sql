@@ -79,16 +79,25 @@ SELECT listing.event_id AS id,
     END AS mechanism_reason,
     (SELECT json_group_array(name) FROM blasts WHERE blasts.event_id = events.id) AS blasts,
     origins.source,
-    pick_groups.label,
+    (SELECT label FROM origins AS named JOIN pick_groups ON pick_groups.id = named.group_id
+        WHERE named.event_id = events.id AND named.source = 'grouped' AND NOT named.withdrawn
+    ) AS label,
     (SELECT json_group_array(value) FROM (
         SELECT value FROM json_each(record, '$.warnings')
         UNION ALL SELECT value FROM json_each(size, '$.warnings')
         UNION ALL SELECT json_extract(no_size, '$.reason') WHERE json_extract(no_size, '$.alarming')
-    )) AS warnings
+    )) AS warnings,
+    listing.quality,
+    round(json_extract(record, '$.gap_deg'), 1) AS gap_deg,
+    json_extract(record, '$.nearest_station') AS nearest_station,
+    round(json_extract(record, '$.nearest_m'), 1) AS nearest_m,
+    (SELECT json_group_array(tag) FROM tags WHERE tags.event_id = events.id) AS tags,
+    EXISTS (SELECT 1 FROM reviews WHERE reviews.event_id = events.id) AS reviewed,
+    (SELECT printf('%.5e', json_extract(relocations.record, '$.error_m')) + 0.0 FROM relocations
+        WHERE relocations.event_id = events.id AND origins.source = 'relative') AS relative_error_m
 FROM listing
 LEFT JOIN events ON events.id = listing.event_id
 LEFT JOIN origins ON origins.id = events.origin_id
-LEFT JOIN pick_groups ON pick_groups.id = origins.group_id
 LEFT JOIN measurements ON measurements.event_id = listing.event_id;
 
 CREATE VIEW v_arrivals AS
@@ -99,7 +108,7 @@ SELECT event_id, station, phase,
     printf('%.5e', error_s) + 0.0 * error_s AS error_s,
     printf('%.5e', clock_s) + 0.0 * clock_s AS clock_bound_s,
     printf('%.5e', residual_s) + 0.0 * residual_s AS residual_s,
-    polarity, used
+    polarity, used, held
 FROM (
     SELECT events.id AS event_id,
         json_extract(value, '$.station') AS station,
@@ -109,7 +118,8 @@ FROM (
         json_extract(value, '$.clock_s') AS clock_s,
         json_extract(value, '$.residual_s') AS residual_s,
         json_extract(value, '$.polarity') AS polarity,
-        json_extract(value, '$.used') AS used
+        json_extract(value, '$.used') AS used,
+        ifnull(json_extract(value, '$.held'), 0) AS held
     FROM events JOIN origins ON origins.id = events.origin_id, json_each(record, '$.arrivals')
 );
 

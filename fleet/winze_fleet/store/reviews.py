@@ -1,0 +1,71 @@
+"""People's decisions about events."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.review import Decision, Logged, Verdict
+from winze_fleet.store.database import Database
+
+
+def log(db: Database, event_id: int) -> list[Logged]:
+    rows = db.execute(
+        "SELECT made_ns, who, record FROM decisions WHERE event_id = ? ORDER BY id", [event_id]
+    )
+    return [Logged(at, who, msgspec.json.decode(text, type=Decision)) for at, who, text in rows]
+
+
+def add(db: Database, event_id: int, entries: Iterable[Logged]) -> None:
+    db.executemany(
+        "INSERT INTO decisions (event_id, made_ns, who, record) VALUES (?, ?, ?, ?)",
+        [(event_id, e.made_ns, e.who, msgspec.json.encode(e.decision).decode()) for e in entries],
+    )
+
+
+def put(db: Database, event_id: int, verdict: Verdict | None, seen: Origin) -> None:
+    """Record what now stands. With None the event is no longer a reviewed one."""
+    db.execute("DELETE FROM tags WHERE event_id = ?", [event_id])
+    db.execute("DELETE FROM reviews WHERE event_id = ?", [event_id])
+    if verdict:
+        record = msgspec.json.encode(seen).decode()
+        db.execute(
+            "INSERT INTO reviews VALUES (?, ?, ?, ?, ?)",
+            (event_id, verdict.kind, verdict.preferred, seen.first_ns, record),
+        )
+        db.executemany("INSERT INTO tags VALUES (?, ?)", [(event_id, t) for t in verdict.tags])
+
+
+def seen(db: Database, event_id: int) -> Origin | None:
+    """Return the automatic origin that the event had when reviewed; None if it is not reviewed."""
+    row = db.execute("SELECT seen FROM reviews WHERE event_id = ?", [event_id]).fetchone()
+    return None if row is None else msgspec.json.decode(row[0], type=Origin)
+
+
+def first_picked_between(db: Database, start_ns: int, end_ns: int) -> dict[int, Origin]:
+    """Return the same by event, for a span of time."""
+    rows = db.execute(
+        "SELECT event_id, seen FROM reviews WHERE first_ns BETWEEN ? AND ?", (start_ns, end_ns)
+    )
+    return {event_id: msgspec.json.decode(text, type=Origin) for event_id, text in rows}
+
+
+def unsupported(db: Database) -> list[int]:
+    """Return the first picks' times of the events that only a review keeps in the catalogue."""
+    rows = db.execute(
+        """SELECT first_ns FROM reviews WHERE NOT EXISTS (SELECT 1 FROM origins
+        WHERE event_id = reviews.event_id AND NOT withdrawn
+        AND source NOT IN ('reviewed', 'relative'))"""
+    )
+    return [first_ns for (first_ns,) in rows]
+
+
+def clock_bound_s(db: Database, station: str, time_ns: int) -> float | None:
+    """Return how wrong the clock may be of the waveform on which a person made a pick."""
+    bound_s: float | None = db.execute(
+        """SELECT max(clock_bound_s) FROM reports INDEXED BY reports_by_start
+        WHERE start_ns BETWEEN ?2 - (SELECT max(end_ns - start_ns) FROM reports) AND ?2
+        AND end_ns >= ?2 AND station = ?1""",
+        (station, time_ns),
+    ).fetchone()[0]
+    return bound_s
