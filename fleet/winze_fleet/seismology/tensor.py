@@ -1,14 +1,52 @@
-"""What a moment tensor says: its size, its parts and its class."""
+"""What a moment tensor says: its size, its parts, its class and its planes."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from winze_fleet.records.results.mechanism import Tensor
+from winze_fleet.records.results.mechanism import Decomposition, Tensor
 from winze_shared.arrays import Floats
 
+LEAST_DC_PCT = 10.0
+"""With less double couple than this, the least noise turns the planes anywhere."""
+_PLACES = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 
-def matrix(tensor: Tensor) -> Floats:
-    nn, ee, dd, ne, nd, ed = tensor
-    return np.array([[nn, ne, nd], [ne, ee, ed], [nd, ed, dd]], dtype=np.float64)
+
+class Plane(NamedTuple):
+    """In degrees, as in Aki and Richards: the plane dips to the right of its strike."""
+
+    strike: float
+    dip: float
+    rake: float
+
+
+class Axis(NamedTuple):
+    trend: float
+    plunge: float
+
+
+class Fault(NamedTuple):
+    planes: tuple[Plane, Plane]
+    """The steeper first."""
+    p: Axis
+    t: Axis
+    b: Axis
+
+
+def matrix(tensor: Tensor | Floats) -> Floats:
+    """Return the three by three form of a tensor, or of each in a stack."""
+    return np.asarray(tensor, np.float64)[..., _PLACES]
+
+
+def eigenvalues(tensor: Tensor | Floats) -> Floats:
+    """Return them rising, along the last axis."""
+    return np.asarray(np.linalg.eigvalsh(matrix(tensor)), np.float64)
+
+
+def moment_nm(tensor: Tensor) -> float:
+    """Return the Frobenius norm over root 2, which is a double couple's scalar moment."""
+    return float(np.linalg.norm(matrix(tensor))) / math.sqrt(2)
 
 
 def angle_between(one: Tensor, other: Tensor) -> float:
@@ -18,27 +56,37 @@ def angle_between(one: Tensor, other: Tensor) -> float:
     return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
 
 
-def decompose(tensor: Tensor) -> tuple[float, float, float]:
-    """Return signed ISO, signed CLVD and DC in percent, after Jost and Herrmann.
+def shares(values: Floats, decomposition: Decomposition) -> Floats:
+    """Return ISO, CLVD and DC in percent along the last axis, from rising eigenvalues."""
+    isotropic = values.mean(axis=-1)
+    # Of the deviatoric eigenvalues, the middle one is always the smallest in size.
+    least = values[..., 1] - isotropic
+    largest = np.abs(values - isotropic[..., None]).max(axis=-1)
+    whole = np.abs(values).max(axis=-1) if decomposition == "vavrycuk" else abs(isotropic) + largest
+    iso = 100 * isotropic / (whole + 1e-300)
+    clvd = np.clip(-2 * least / (largest + 1e-300), -1, 1) * (100 - abs(iso))
+    return np.stack([iso, clvd, np.maximum(100 - abs(iso) - abs(clvd), 0)], axis=-1)
+
+
+def decompose(
+    tensor: Tensor, decomposition: Decomposition = "jost-herrmann"
+) -> tuple[float, float, float]:
+    """Return signed ISO, signed CLVD and DC in percent.
 
     >>> [round(part) for part in decompose(Tensor(3, 1, 1, 0, 0, 0))]
     [56, 44, 0]
     """
-    values = np.linalg.eigvalsh(matrix(tensor))
-    isotropic = values.mean()
-    least, _, largest = sorted(values - isotropic, key=abs)
-    whole = (abs(isotropic) + abs(largest)) / 100
-    double_couple = max(abs(largest) - 2 * abs(least), 0.0)
-    return float(isotropic / whole), float(-2 * least / whole), float(double_couple / whole)
+    iso, clvd, dc = shares(eigenvalues(tensor), decomposition).tolist()
+    return iso, clvd, dc
 
 
-def classify(tensor: Tensor) -> str:
+def classify(tensor: Tensor, decomposition: Decomposition = "jost-herrmann") -> str:
     """Return the class by the rules of Wojtecki et al., with SS for strike slip.
 
     >>> classify(Tensor(1, 0, -1, 0, 0, 0)), classify(Tensor(1, 1, 1, 0, 0, 0))
     ('NO', 'EXPL')
     """
-    iso, clvd, dc = decompose(tensor)
+    iso, clvd, dc = decompose(tensor, decomposition)
     # The steepest of the P, null and T axes tells a normal, a sideways and a reverse rake apart.
     axes = np.linalg.eigh(matrix(tensor))[1]
     slip = ("NO", "SS", "RE")[int(np.argmax(np.abs(axes[2])))]
@@ -48,3 +96,38 @@ def classify(tensor: Tensor) -> str:
     if abs(iso) >= max(abs(clvd), dc):
         return volume
     return f"{slip}/{volume if abs(iso) >= 10 else 'CLVD'}"
+
+
+def fault(tensor: Tensor) -> Fault | None:
+    """Return the double couple's planes and axes, or None where it is negligible."""
+    if decompose(tensor)[2] < LEAST_DC_PCT:
+        return None
+    p, b, t = np.linalg.eigh(matrix(tensor))[1].T
+    one, other = (t + p) / math.sqrt(2), (t - p) / math.sqrt(2)
+    flatter, steeper = sorted([_plane(one, other), _plane(other, one)], key=lambda it: it.dip)
+    return Fault((steeper, flatter), _axis(p), _axis(t), _axis(b))
+
+
+def source_type(values: Floats) -> Floats:
+    """Return u and v on Hudson's plot along the last axis, from rising eigenvalues.
+
+    >>> source_type(np.array([-1.0, -1, 2])).tolist()
+    [-1.0, 0.0]
+    """
+    low, middle, high = np.moveaxis(values / np.abs(values).max(axis=-1, keepdims=True), -1, 0)
+    return np.stack([2 * (2 * middle - low - high) / 3, (low + middle + high) / 3], axis=-1)
+
+
+def _plane(normal: Floats, slip: Floats) -> Plane:
+    if normal[2] > 0:
+        normal, slip = -normal, -slip
+    strike = math.atan2(-normal[0], normal[1])
+    along = np.array([math.cos(strike), math.sin(strike), 0])
+    rake = math.atan2(slip @ np.cross(normal, along), slip @ along)
+    dip = math.acos(min(-normal[2], 1))
+    return Plane(math.degrees(strike) % 360, math.degrees(dip), math.degrees(rake))
+
+
+def _axis(vector: Floats) -> Axis:
+    north, east, down = vector if vector[2] >= 0 else -vector
+    return Axis(math.degrees(math.atan2(east, north)) % 360, math.degrees(math.asin(min(down, 1))))

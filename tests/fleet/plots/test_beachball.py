@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from winze_fleet.plots.beachball import radiation
+from tests.fleet.seismology.tensors import as_tensor, double_couple, places, pulses
+from winze_fleet.plots.beachball import draw_beachball, project, radiation
 from winze_fleet.records.results.mechanism import Tensor
+from winze_fleet.seismology.equations import first_motions
 
 
 def signs(tensor):
@@ -28,3 +31,22 @@ def test_left_lateral_slip_on_a_north_south_fault_shades_the_north_east():
 def test_it_is_the_lower_hemisphere():
     # This tensor pushes outward along a ray that goes north and down.
     assert signs(Tensor(0, 0, 0, 0, 1, 0))[3] == 1
+
+
+def test_a_ray_going_up_is_drawn_at_its_opposite():
+    assert project(90, 90) == pytest.approx((1, 0))
+    assert project(0, 120) == pytest.approx((0, -(0.5**0.5)))
+
+
+@pytest.mark.parametrize("scale", [1e3, 1e15])
+def test_each_station_is_drawn_on_the_shade_of_its_polarity(scale):
+    matrix = double_couple(40, 60, -70) * scale
+    motions = first_motions(pulses(matrix, places(30), noise=scale / 50))
+    axes = Figure().add_subplot()
+    draw_beachball(axes, as_tensor(matrix), (10, 20), 2, "black", motions=motions)
+    picture = axes.images[0].get_array()
+    outward, inward, _ = axes.collections
+    for marks, shade in ((outward, 0), (inward, 255)):
+        columns, rows = ((marks.get_offsets() - (8, 18)) / 4 * len(picture)).astype(int).T
+        assert set(picture[rows, columns, 0]) == {shade}
+        assert marks.get_facecolor()[0][0] == shade / 255

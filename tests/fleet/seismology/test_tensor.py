@@ -1,26 +1,18 @@
 import numpy as np
 import pytest
 
+from tests.fleet.seismology.tensors import as_tensor, double_couple
 from winze_fleet.records.results.mechanism import Tensor
-from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.inversion import Pulse, invert, measure_mechanism
-from winze_fleet.seismology.tensor import angle_between, classify, decompose
+from winze_fleet.seismology.tensor import classify, decompose, eigenvalues, fault, source_type
 
-
-def double_couple(strike, dip, rake):
-    """Aki and Richards, box 4.4."""
-    f, d, r = np.radians([strike, dip, rake])
-    normal = np.array([-np.sin(d) * np.sin(f), np.sin(d) * np.cos(f), -np.cos(d)])
-    along, down = (
-        np.array([np.cos(f), np.sin(f), 0]),
-        np.array([np.cos(d) * np.sin(f), -np.cos(d) * np.cos(f), -np.sin(d)]),
-    )
-    slip = np.cos(r) * along + np.sin(r) * down
-    return np.outer(normal, slip) + np.outer(slip, normal)
-
-
-def as_tensor(m):
-    return Tensor(m[0, 0], m[1, 1], m[2, 2], m[0, 1], m[0, 2], m[1, 2])
+TABLE_3 = [
+    ((32.5, -17.4, 50.1), "RE", (241.1, 62.2, 95.6), (49.2, 28.3, 79.5)),
+    ((-24, -15.3, 60.8), "NO", (234.8, 67, -104.4), (88.1, 27, -59.6)),
+    ((40.5, 5.9, 53.7), "RE", (251.9, 72.4, 108.9), (23.4, 25.6, 44.5)),
+    ((-32.1, -29.1, 38.8), "NO/IMPL", (271.8, 57.2, -85.4), (83.4, 33.1, -97.1)),
+    ((-29, -28.7, 42.4), "NO/IMPL", (227.9, 73.9, -101.9), (85.1, 20, -54.5)),
+]
+"""Of Wojtecki et al. Its first row adds up to 99.9, so DC is given the rest."""
 
 
 def mixture(iso, clvd, dc, plane):
@@ -31,69 +23,56 @@ def mixture(iso, clvd, dc, plane):
     )
 
 
-def p_pulses(matrix, count=14, flat=False):
-    rays = np.random.default_rng(0).normal(size=(count, 3)) * (1, 1, 0 if flat else 1)
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    return [Pulse(f"G{n}", "P", ray, ray, ray @ matrix @ ray, 0.02) for n, ray in enumerate(rays)]
+@pytest.mark.parametrize(("shares", "name", "plane_a", "plane_b"), TABLE_3)
+@pytest.mark.parametrize("scale", [1e3, 1e15])
+def test_the_shares_classes_and_planes_of_table_3_come_back(shares, name, plane_a, plane_b, scale):
+    tensor = Tensor(*np.multiply(mixture(*shares, plane_a), scale))
+    assert decompose(tensor) == pytest.approx(shares, abs=0.1)
+    assert classify(tensor) == name
+    assert fault(tensor).planes[0] == pytest.approx(plane_a, abs=1e-6)
+    assert fault(tensor).planes[1] == pytest.approx(plane_b, abs=0.2)
 
 
 @pytest.mark.parametrize(
     ("shares", "plane", "name"),
     [
-        ((32.5, -17.4, 50.1), (241.1, 62.2, 95.6), "RE"),
-        ((-24, -15.3, 60.8), (234.8, 67, -104.4), "NO"),
-        ((40.5, 5.9, 53.7), (251.9, 72.4, 108.9), "RE"),
-        ((-32.1, -29.1, 38.8), (271.8, 57.2, -85.4), "NO/IMPL"),
-        ((-29, -28.7, 42.4), (227.9, 73.9, -101.9), "NO/IMPL"),
         ((0, 0, 100), (30, 85, 5), "SS"),
         ((-60, -30, 10), (0, 45, -90), "IMPL"),
+        ((60, 30, 10), (0, 45, -90), "EXPL"),
+        ((30, 25, 45), (0, 45, 90), "RE/EXPL"),
+        ((5, 55, 40), (0, 45, 90), "RE/CLVD"),
     ],
 )
-@pytest.mark.parametrize("scale", [1e3, 1e15])
-def test_the_shares_and_classes_of_wojtecki_table_3_come_back(shares, plane, name, scale):
-    tensor = Tensor(*np.multiply(mixture(*shares, plane), scale))
-    assert decompose(tensor) == pytest.approx(shares, abs=0.1)
-    assert classify(tensor) == name
+def test_the_other_classes(shares, plane, name):
+    assert classify(mixture(*shares, plane)) == name
 
 
-def test_l1_shrugs_off_a_reversed_sensor_and_l2_does_not():
-    truth = double_couple(40, 60, -70)
-    pulses = p_pulses(truth, 20)
-    worst = max(pulses, key=lambda pulse: abs(pulse.moment_nm))
-    pulses[pulses.index(worst)] = Pulse("bad", "P", worst.ray, worst.sense, -worst.moment_nm, 0.02)
-    l1, l2 = (angle_between(invert(pulses, norm), as_tensor(truth)) for norm in ("l1", "l2"))
-    assert l1 < 2
-    assert l2 > 8
+def test_the_decompositions_part_where_iso_and_clvd_differ_in_sign():
+    # The trace is 3 and the deviatoric eigenvalues are 1, 1 and -2; the largest of all is 2.
+    tensor = Tensor(2, 2, -1, 0, 0, 0)
+    assert decompose(tensor) == pytest.approx((100 / 3, -200 / 3, 0))
+    assert decompose(tensor, "vavrycuk") == pytest.approx((50, -50, 0))
+
+
+@pytest.mark.parametrize("decomposition", ["jost-herrmann", "vavrycuk"])
+def test_a_pure_explosion_is_all_iso(decomposition):
+    assert decompose(Tensor(7, 7, 7, 0, 0, 0), decomposition) == pytest.approx((100, 0, 0))
+
+
+@pytest.mark.parametrize("diagonal", [(1, 1, 1), (1, 1, 3), (2, -1, -1), (1, 1.05, 0.95)])
+def test_there_are_no_planes_without_a_double_couple(diagonal):
+    assert fault(Tensor(*diagonal, 0, 0, 0)) is None
+
+
+def test_a_thrust_shortens_across_its_strike():
+    found = fault(as_tensor(double_couple(90, 30, 90)))
+    assert (found.p.trend % 180 % 179.999, found.p.plunge) == pytest.approx((0, 15), abs=0.01)
+    assert (found.t.plunge, found.b.plunge) == pytest.approx((75, 0), abs=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("pulses", "words"),
-    [
-        (p_pulses(np.eye(3), 6), "needs 8"),
-        (p_pulses(np.eye(3), flat=True), "do not surround"),
-        (p_pulses(np.eye(3) * 1e-3), "lost in the noise"),
-    ],
+    ("diagonal", "place"),
+    [((1, 1, 1), (0, 1)), ((1, 0, -1), (0, 0)), ((3, 1, 1), (-4 / 9, 5 / 9)), ((1, 1, -2), (1, 0))],
 )
-def test_data_that_cannot_carry_a_tensor_give_a_reason(pulses, words):
-    result = measure_mechanism(pulses)
-    assert isinstance(result, Unmeasured)
-    assert words in result.reason
-
-
-def test_least_squares_agrees_with_focimt(field_data):
-    folder, pulses = field_data / "focimt", []
-    for line in (folder / "example1.txt").read_text().splitlines()[1:]:
-        if fields := line.split():
-            area, azimuth, incidence, takeoff, speed, distance, density = map(float, fields[3:])
-            around, down = np.radians([azimuth, takeoff])
-            ray = np.array(
-                [np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)]
-            )
-            scale = 4 * np.pi * density * speed**3 * distance
-            moment_nm = scale * area / np.cos(np.radians(incidence))
-            pulses.append(Pulse(fields[0], "P", ray, ray, moment_nm, scale))
-    expected = (folder / "expected" / "example1-full.asc").read_text().splitlines()[1].split()
-    nn, ne, nd, ee, ed, dd, *shares = map(float, expected[2:11])
-    tensor = invert(pulses, "l2")
-    assert tensor == pytest.approx((nn, ee, dd, ne, nd, ed), rel=0.01)
-    assert decompose(tensor) == pytest.approx(shares, abs=0.3)
+def test_hudsons_landmarks(diagonal, place):
+    assert source_type(eigenvalues(Tensor(*diagonal, 0, 0, 0))) == pytest.approx(place)

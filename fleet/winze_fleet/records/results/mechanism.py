@@ -1,8 +1,14 @@
-"""How the rock moved."""
+"""How the rock moved. Fields with defaults are missing from what earlier versions stored."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
+
+Norm = Literal["l1", "l2"]
+Constraint = Literal["full", "deviatoric", "dc"]
+Decomposition = Literal["jost-herrmann", "vavrycuk"]
+CONSTRAINTS: tuple[Constraint, ...] = ("full", "deviatoric", "dc")
+DECOMPOSITIONS: tuple[Decomposition, ...] = ("jost-herrmann", "vavrycuk")
 
 
 class Tensor(NamedTuple):
@@ -16,7 +22,38 @@ class Tensor(NamedTuple):
     m_ed: float
 
 
-class Mechanism(Struct, frozen=True, kw_only=True):
+class Solution(Struct, frozen=True, array_like=True):
+    """The best tensor of one kind. It is stored as an array, so new fields go last."""
+
+    tensor: Tensor
+    misfit: float
+    error_deg: float
+    condition: float | None
+    share_errors_pct: tuple[float, ...]
+    """The standard errors of ISO, CLVD and DC, in each of `DECOMPOSITIONS`."""
+
+
+class Depth(Struct, frozen=True, array_like=True):
+    """The elevation at which the amplitudes fit best, and the full tensor near there."""
+
+    elevation: float
+    error_m: float
+    tensor: Tensor
+    misfit: float
+
+
+class FirstMotion(NamedTuple):
+    """Where a station's P ray leaves the source, in whole degrees, and which way it pushed."""
+
+    station: str
+    azimuth: int
+    takeoff: int
+    """From straight down."""
+    polarity: int
+    """1 is away from the source, and 0 is lost in the noise."""
+
+
+class Mechanism(Struct, frozen=True, kw_only=True, omit_defaults=True):
     tensor: Tensor
     iso_pct: float
     clvd_pct: float
@@ -28,3 +65,21 @@ class Mechanism(Struct, frozen=True, kw_only=True):
     error_deg: float
     """The standard error of the tensor's direction, from leaving out each station in turn."""
     stations: int
+    condition: float | None = None
+    share_errors_pct: tuple[float, ...] = ()
+    norm: Norm = "l1"
+    phases: str | None = None
+    """P, or PS."""
+    deviatoric: Solution | None = None
+    dc: Solution | None = None
+    depth: Depth | str | None = None
+    """Or why there is none."""
+    motions: tuple[FirstMotion, ...] = ()
+    cluster: str | None = None
+    """The cluster whose corrections were applied."""
+
+    @property
+    def full(self) -> Solution:
+        return Solution(
+            self.tensor, self.misfit, self.error_deg, self.condition, self.share_errors_pct
+        )

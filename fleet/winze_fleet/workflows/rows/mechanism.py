@@ -1,23 +1,144 @@
 """A mechanism's fields."""
 
-from winze_fleet.records.results.mechanism import Mechanism
+import math
+from collections.abc import Iterator, Sequence
+
+from winze_fleet.records.results.corrections import Cluster, Correction
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import (
+    DECOMPOSITIONS,
+    Constraint,
+    Decomposition,
+    Depth,
+    Mechanism,
+    Solution,
+    Tensor,
+)
 from winze_fleet.records.results.unmeasured import Unmeasured
+from winze_fleet.records.selection import Selection
+from winze_fleet.seismology.inversion import grade
+from winze_fleet.seismology.tensor import classify, decompose, fault, moment_nm
+from winze_fleet.store import events
+from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.rows.row import Row, figures
+from winze_fleet.workflows.site import Site
+from winze_shared.times import LATEST_NS, format_time
+
+_SHARES = ("iso_pct", "clvd_pct", "dc_pct")
+_SHARE_ERRORS = ("iso_error_pct", "clvd_error_pct", "dc_error_pct")
+_QUALITY = ("grade", "condition", "misfit", "error_deg")
+_FAULT = ("plane_a", "plane_b", "p_axis", "t_axis", "b_axis")
+_UNSOLVED = (*Tensor._fields, *_SHARES, "class", "moment_nm", "mw", *_QUALITY, *_SHARE_ERRORS)
+_OLD = "measured by an earlier version; run `winze process --again`"
 
 
 def mechanism_fields(mechanism: Mechanism | Unmeasured) -> Row:
     if isinstance(mechanism, Unmeasured):
         return {"mechanism": None, "mechanism_reason": mechanism.reason}
-    return {"mechanism": _mechanism_row(mechanism), "mechanism_reason": None}
-
-
-def _mechanism_row(mechanism: Mechanism) -> Row:
-    shares = ("iso_pct", "clvd_pct", "dc_pct")
-    return {
+    row = {
         **{name: figures(value) for name, value in mechanism.tensor._asdict().items()},
-        **{name: round(getattr(mechanism, name), 2) for name in shares},
+        **{name: round(getattr(mechanism, name), 2) for name in _SHARES},
         "class": mechanism.name,
         "misfit": round(mechanism.misfit, 3),
         "error_deg": round(mechanism.error_deg, 1),
         "stations": mechanism.stations,
+        "grade": grade(mechanism.full),
+    }
+    return {"mechanism": row, "mechanism_reason": None}
+
+
+def solution_of(event: Event, constraint: Constraint) -> Solution | Unmeasured:
+    mechanism = event.mechanism
+    if isinstance(mechanism, Unmeasured):
+        return mechanism
+    kinds = {"full": mechanism.full, "deviatoric": mechanism.deviatoric, "dc": mechanism.dc}
+    return kinds[constraint] or Unmeasured(_OLD)
+
+
+def selected_tensor_rows(
+    site: Site, selection: Selection, constraint: Constraint, decomposition: Decomposition
+) -> Iterator[Row]:
+    for page in catalogue.pages(site, selection):
+        for event in events.by_ids(site.db, page):
+            yield _event_row(event, constraint, decomposition)
+
+
+def _event_row(event: Event, constraint: Constraint, decomposition: Decomposition) -> Row:
+    found = event.mechanism if isinstance(event.mechanism, Mechanism) else None
+    return {
+        "id": event.id,
+        "time": format_time(event.origin.time_ns),
+        **solution_fields(solution_of(event, constraint), constraint, decomposition),
+        **{name: getattr(found, name, None) for name in ("stations", "norm", "phases", "cluster")},
+        **depth_fields(found.depth if found else None, event.origin.position[2], decomposition),
+    }
+
+
+def solution_fields(
+    solution: Solution | Unmeasured, constraint: Constraint, decomposition: Decomposition
+) -> Row:
+    asked = {"solution": constraint, "decomposition": decomposition}
+    if isinstance(solution, Unmeasured):
+        return dict.fromkeys((*_UNSOLVED, *_FAULT)) | asked | {"reason": solution.reason}
+    moment, found = moment_nm(solution.tensor), fault(solution.tensor)
+    errors = solution.share_errors_pct[3 * DECOMPOSITIONS.index(decomposition) :] or [None] * 3
+    parts = (*found.planes, found.p, found.t, found.b) if found else ()
+    angles = [{k: round(v, 1) + 0.0 for k, v in part._asdict().items()} for part in parts]
+    return {
+        **_tensor_fields(solution.tensor, decomposition),
+        "moment_nm": figures(moment),
+        "mw": round((math.log10(moment) - 9.1) / 1.5, 2),
+        "grade": grade(solution),
+        "condition": solution.condition,
+        "misfit": round(solution.misfit, 3),
+        "error_deg": round(solution.error_deg, 1),
+        **dict(zip(_SHARE_ERRORS, errors, strict=False)),
+        **(dict.fromkeys(_FAULT) | dict(zip(_FAULT, angles, strict=False))),
+        **asked,
+        "reason": None,
+    }
+
+
+def depth_fields(
+    depth: Depth | str | None, elevation: float | None, decomposition: Decomposition
+) -> Row:
+    """`elevation` is the origin's."""
+    if not isinstance(depth, Depth) or elevation is None:
+        return {"refined": None, "refined_reason": depth or "no depths were tried"}
+    refined = {
+        "elevation": depth.elevation,
+        "shift_m": round(depth.elevation - elevation, 2),
+        "error_m": depth.error_m,
+        "misfit": depth.misfit,
+    }
+    return {
+        "refined": refined | _tensor_fields(depth.tensor, decomposition),
+        "refined_reason": None,
+    }
+
+
+def correction_rows(corrections: Sequence[Correction], cluster: Cluster | None) -> Iterator[Row]:
+    scope: Row = dict.fromkeys(("since", "until", "low", "high"))
+    if cluster:
+        scope["since"] = format_time(cluster.since_ns) if cluster.since_ns else None
+        if cluster.until_ns < LATEST_NS:
+            scope["until"] = format_time(cluster.until_ns)
+        for name, corner in (("low", cluster.low), ("high", cluster.high)):
+            scope[name] = {axis: round(at, 2) for axis, at in corner._asdict().items()}
+    for one in corrections:
+        yield {
+            "cluster": cluster.name if cluster else None,
+            "station": one.channel.station,
+            "channel": one.channel.name,
+            **{n: getattr(one, n) for n in ("factor", "error", "events", "agreement", "verdict")},
+            **scope,
+        }
+
+
+def _tensor_fields(tensor: Tensor, decomposition: Decomposition) -> Row:
+    shares = (round(part, 2) + 0.0 for part in decompose(tensor, decomposition))
+    return {
+        **{name: figures(value) for name, value in tensor._asdict().items()},
+        **dict(zip(_SHARES, shares, strict=True)),
+        "class": classify(tensor, decomposition),
     }

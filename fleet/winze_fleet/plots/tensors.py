@@ -1,0 +1,125 @@
+"""Pages of moment tensors: one event's three solutions, and the source types of many."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from winze_fleet.plots.beachball import LEGEND, draw_beachball, draw_fault
+from winze_fleet.plots.page import COLOURS, literal, save
+from winze_fleet.plots.source_type import draw_net, draw_source_types
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.mechanism import (
+    CONSTRAINTS,
+    Decomposition,
+    Depth,
+    FirstMotion,
+    Mechanism,
+    Solution,
+    Tensor,
+)
+from winze_fleet.records.selection import Selection
+from winze_fleet.seismology.inversion import grade
+from winze_fleet.seismology.tensor import classify, decompose, fault
+from winze_fleet.store import events, listing
+from winze_fleet.workflows import catalogue
+from winze_fleet.workflows.rows.mechanism import solution_of
+from winze_fleet.workflows.site import Site
+from winze_fleet.workflows.tensor_files import Inverted
+from winze_shared.errors import WinzeError
+from winze_shared.times import format_time
+
+MOST_BALLS = 24
+_TITLES = {"full": "Full", "deviatoric": "Deviatoric", "dc": "Double couple"}
+
+
+def plot_solutions(event: Event, decomposition: Decomposition, path: Path) -> None:
+    mechanism = event.mechanism
+    if not isinstance(mechanism, Mechanism):
+        raise WinzeError(f"Event {event.id} has no mechanism to draw: {mechanism.reason}.")
+    solved = {c: one for c in CONSTRAINTS if isinstance(one := solution_of(event, c), Solution)}
+    figure = Figure(figsize=(13, 5.8), layout="constrained")
+    colour = COLOURS["blast" if event.blasts else "tremor"]
+    for at, (constraint, solution) in enumerate(solved.items(), 1):
+        axes = figure.add_subplot(1, len(solved), at)
+        _draw_ball(axes, solution, mechanism.motions, colour, named=True)
+        axes.set_title(f"{_TITLES[constraint]}: {_caption(solution, decomposition)}", size=10)
+    title = f"Event {event.id}   {format_time(event.origin.time_ns)}   {mechanism.norm.upper()}"
+    title += f"   located at elevation {event.origin.position.elevation:.0f} m"
+    if isinstance(depth := mechanism.depth, Depth):
+        title += f"; amplitudes fit best at {depth.elevation:.0f} ± {depth.error_m:.0f} m"
+    figure.suptitle(title)
+    figure.supxlabel(LEGEND, size=9)
+    save(figure, path)
+
+
+def plot_source_types(site: Site, selection: Selection, path: Path) -> None:
+    by_kind: dict[str, list[Tensor]] = {}
+    total = 0
+    for page in catalogue.pages(site, selection):
+        total, kinds = total + len(page), listing.kinds(site.db, page)
+        for event in events.by_ids(site.db, page):
+            if isinstance(event.mechanism, Mechanism):
+                by_kind.setdefault(kinds[event.id], []).append(event.mechanism.tensor)
+    figure = Figure(figsize=(9, 7.5), layout="constrained")
+    axes = figure.add_subplot()
+    _draw_types(axes, by_kind, [])
+    axes.set_title(f"Source types: {sum(map(len, by_kind.values())):,} of {total:,} events")
+    save(figure, path)
+
+
+def plot_file(found: Sequence[Inverted], decomposition: Decomposition, path: Path) -> None:
+    """Draw the first events' beachballs, beside the source types of all."""
+    solved = [(one, one.solution) for one in found if isinstance(one.solution, Solution)]
+    shown = solved[:MOST_BALLS]
+    columns = max(math.ceil(math.sqrt(1.5 * len(shown)) - 0.5), 1)
+    figure = Figure(figsize=(17, 9), layout="constrained")
+    halves = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    grid = halves[0].subgridspec(max(math.ceil(len(shown) / columns), 1), columns)
+    for at, (one, solution) in enumerate(shown):
+        axes, few = figure.add_subplot(grid[at]), len(shown) <= 6
+        _draw_ball(axes, solution, one.motions, COLOURS["tremor"], named=few)
+        brief = f"{classify(solution.tensor, decomposition)}, grade {grade(solution)}"
+        caption = _caption(solution, decomposition) if few else brief
+        axes.set_title(f"{literal(one.id[:24])}\n{caption}", size=10 if few else 8)
+    good, poor = (
+        [s.tensor for _, s in solved if (grade(s) == "D") == bad] for bad in (False, True)
+    )
+    _draw_types(figure.add_subplot(halves[1]), {"grades A to C": good}, poor)
+    title = f"{len(solved):,} of {len(found):,} events solved"
+    figure.suptitle(title + (f"; beachballs of the first {MOST_BALLS}" if solved != shown else ""))
+    figure.supxlabel(LEGEND, size=9)
+    save(figure, path)
+
+
+def _draw_ball(
+    axes: Axes, solution: Solution, motions: Sequence[FirstMotion], colour: str, *, named: bool
+) -> None:
+    draw_beachball(axes, solution.tensor, (0, 0), 1, colour, motions=motions, named=named)
+    if named and (planes := fault(solution.tensor)):
+        draw_fault(axes, planes)
+    axes.set(xlim=(-1.08, 1.08), ylim=(-1.08, 1.08), aspect="equal")
+    axes.set_axis_off()
+
+
+def _draw_types(axes: Axes, sets: Mapping[str, Sequence[Tensor]], poor: Sequence[Tensor]) -> None:
+    draw_net(axes)
+    others = iter(f"C{n}" for n in (2, 4, 5, 6, 8, 9) * len(sets))
+    for name, tensors in sorted(sets.items(), key=lambda item: -len(item[1])):
+        draw_source_types(axes, tensors, COLOURS.get(name) or next(others), name)
+    draw_source_types(axes, poor, "0.5", "grade D", hollow=True)
+    if axes.collections:
+        axes.legend(loc="upper left", frameon=False)
+
+
+def _caption(solution: Solution, decomposition: Decomposition) -> str:
+    iso, clvd, dc = map(round, decompose(solution.tensor, decomposition))
+    planes = found.planes if (found := fault(solution.tensor)) else ()
+    return (
+        f"{classify(solution.tensor, decomposition)}, grade {grade(solution) or 'unknown'}, "
+        f"within {solution.error_deg:.0f}°\n"
+        f"ISO {iso}%   CLVD {clvd}%   DC {dc}%   misfit {solution.misfit:.2f}\n"
+        + (" and ".join("{:.0f}/{:.0f}/{:.0f}".format(*one) for one in planes) or "no planes")
+    )

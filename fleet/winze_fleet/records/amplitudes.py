@@ -1,0 +1,34 @@
+"""P amplitudes that were measured elsewhere, as fociMT's files give them."""
+
+from typing import NamedTuple
+
+from winze_fleet.records.inputs import Point
+
+
+class Traced(NamedTuple):
+    """A ray that the file states. Angles are in degrees."""
+
+    azimuth: float
+    incidence: float
+    takeoff: float
+    """From straight down."""
+    speed: float
+    length_m: float
+
+
+class Amplitude(NamedTuple):
+    station: str
+    component: str
+    area_m_s: float
+    density: float
+    way: Traced | Point
+    """The ray, or else the station's place."""
+
+
+class Amplitudes(NamedTuple):
+    """One event's."""
+
+    id: str
+    source: Point | None
+    """None where the rays are stated."""
+    readings: tuple[Amplitude, ...]
