@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.results.remarks import BY_CHANCE
 from winze_fleet.seismology.associate import Group, associate, is_clear
 from winze_fleet.seismology.association.refine import LEAST_PICKS
 from winze_fleet.seismology.locate import locate, timing_error_s
@@ -48,7 +49,7 @@ def _located(group: Group, active: set[str], network: Network) -> Origin | Rejec
     origin = locate(group.picks, network)
     if isinstance(origin, Rejection):
         return origin
-    warnings = ["weak evidence: it may be chance"] if group.evidence < _FIRM else []
+    warnings = [BY_CHANCE] if group.evidence < _FIRM else []
     distance_m = {station: network.distance_m(origin.position, station) for station in active}
     clear = [distance_m[pick.station] for pick in group.picks if is_clear(pick)]
     seen = {pick.station for pick in group.picks}

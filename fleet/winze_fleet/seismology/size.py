@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.remarks import FOLLOWED, LOST_IN_NOISE
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.rock import Rock
@@ -88,7 +89,7 @@ def _size(
             return Unmeasured(f"{clipping}: it is too large to size", alarming=True)
         if 2 * len(followed) > len(reached):
             return Unmeasured("other arrivals cover its pulses")
-        return Unmeasured("fewer than two stations are unclipped and above the noise")
+        return Unmeasured(LOST_IN_NOISE)
     size, counted = summarise(fit, origin, rock, sizing)
     shaken = [
         s for r in recordings if (s := shaking(r, fit.corner_hz, window_s, rock, plain=plain))
@@ -97,7 +98,7 @@ def _size(
     if 3 * clipped > len(reached):
         size = bounded(size, "at_least", f"{clipping}, so the size may be too low")
     if 2 * len(followed | {one.motion.station for one in shaken if one.followed}) > len(reached):
-        warning = "strong arrivals follow at once, and the size leaves them out"
+        warning = FOLLOWED
         size = bounded(size, "at_least", warning, ("energy_j", "ml"))
     return size
 

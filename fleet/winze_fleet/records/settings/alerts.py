@@ -35,6 +35,9 @@ class EventRule(Rule, frozen=True, kw_only=True):
     mw: Annotated[float, bounded(-10, 10, "Moment magnitude from which an event alerts")]
     volume: _Volume = None
     blasts: Annotated[bool, Meta(description="Whether registered blasts alert too")] = True
+    air_blasts: Annotated[
+        bool, Meta(description="Whether an unregistered event with an air blast alerts at any size")
+    ] = True
     unsized: Annotated[
         bool, Meta(description="Whether an event alerts that has no size and no warning of it")
     ] = True

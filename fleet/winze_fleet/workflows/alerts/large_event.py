@@ -9,6 +9,7 @@ import msgspec
 from winze_fleet.records.inputs import Point
 from winze_fleet.records.results.alert import Alert, State
 from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.remarks import FOLLOWED, LOST_IN_NOISE
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.settings.alerts import EventRule
 from winze_fleet.records.settings.site import SiteSettings
@@ -17,10 +18,9 @@ from winze_fleet.workflows.alerts.wording import NOT_ALL_CLEAR, one_line, volume
 
 _LOWER_BOUND = re.compile(r"Mw is a lower bound|size may be too low")
 """All that marks a bound in a size that was stored without `bounds`."""
-_PARTIAL = "the size leaves them out"
 _PARTIAL_MW = 0.7
 """What ten times the moment would add, for an event sized by its first pulses alone."""
-_HARMLESS = re.compile(r"above the noise|not measured yet")
+_HARMLESS = re.compile(f"{LOST_IN_NOISE}|not measured yet")
 
 
 class Told(msgspec.Struct, frozen=True, kw_only=True):
@@ -34,10 +34,12 @@ class Told(msgspec.Struct, frozen=True, kw_only=True):
     bound: bool
     large: Literal["yes", "perhaps", "no"]
     blast: bool
+    aired: bool = False
+    """Whether an air blast followed that no registered blast explains."""
 
     @property
     def meets(self) -> bool:
-        return self.large != "no" and self.reach != "outside"
+        return (self.large != "no" or self.aired) and self.reach != "outside"
 
     @property
     def sure(self) -> bool:
@@ -56,7 +58,8 @@ def judge(
     if event is None:
         return _withdrawal(last, before, settings) if last and before else None
     large, bound = _largeness(event, rule)
-    if before is None and (large == "no" or (event.blasts and not rule.blasts)):
+    aired = rule.air_blasts and event.air_blast is not None and not event.blasts
+    if before is None and ((large == "no" and not aired) or (event.blasts and not rule.blasts)):
         return None
     volume, place, remarks = volume_named(rule.volume, settings)
     now = Told(
@@ -68,6 +71,7 @@ def judge(
         bound=bound,
         large=large,
         blast=bool(event.blasts),
+        aired=aired,
     )
     if not (now.meets or (before and before.meets)):
         return None
@@ -100,7 +104,7 @@ def _largeness(event: Event, rule: EventRule) -> tuple[Literal["yes", "perhaps",
         return "perhaps" if size.alarming or unknown else "no", False
     open_ended = "mw" in size.bounds and size.bounds["mw"].at_most is None
     open_ended |= any(_LOWER_BOUND.search(warning) for warning in size.warnings)
-    partial = any(_PARTIAL in warning for warning in size.warnings)
+    partial = FOLLOWED in size.warnings
     if size.mw >= rule.mw:
         return "yes", open_ended or partial
     could = open_ended or size.mw + size.mw_error + partial * _PARTIAL_MW >= rule.mw
@@ -119,6 +123,8 @@ def _changes(before: Told, now: Told, rule: EventRule, place: str) -> list[str]:
     shifted = max(moved_m, abs(now.error_m - before.error_m)) >= rule.revise_m / 5
     if now.reach != before.reach and (shifted or changes):
         changes.append(f"it is now {_whereabouts(now, place)}")
+    if now.aired > before.aired:
+        changes.append("an air blast followed it")
     if now.blast != before.blast:
         changes.append(f"it {'now matches' if now.blast else 'no longer matches'} a blast")
     if not changes and (now.sure > before.sure or now.meets > before.meets):
@@ -140,7 +146,7 @@ def _headline(event: Event, told: Told, place: str) -> str:
     size = "of unknown size, possibly large," if told.mw is None else f"of {_magnitude(told)}"
     if told.mw is None and told.large == "no":
         size = "of unknown size"
-    blast = ", at a blast" if told.blast else ""
+    blast = ", at a blast" if told.blast else ", a possible explosion" if told.aired else ""
     return f"Event {size} {_whereabouts(told, place)}{blast} (id {event.id})"
 
 

@@ -2,12 +2,14 @@ import time
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from scipy.optimize import lsq_linear
 
 from tests.alerting import Desk, origin_at, put_event, sized
 from tests.commands import listed, refusal, winze
 from tests.reports import START_NS, report
 from winze_fleet.records.inputs import Blast, Point
+from winze_fleet.records.results.air_blast import AirBlast
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.places import Volume
 from winze_fleet.seismology.reach import reach
@@ -42,6 +44,15 @@ def test_only_a_large_event_in_the_volume_alerts_and_only_once(desk):
     put_event(desk.db, 1.1, origin_at((40, 50, -50)), event_id)
     assert desk.news() == []
     assert desk.db.execute("SELECT count(*) FROM alert_queue").fetchone() == (0,)
+
+
+def test_an_air_blast_that_the_register_does_not_explain_alerts_at_any_size(desk):
+    event_id = put_event(desk.db, -1)
+    assert desk.news() == []
+    air = AirBlast(arrivals=(), speed_m_s=300, chance=1e-6)
+    put_event(desk.db, replace(sized(-1), air_blast=air), event_id=event_id)
+    (alert,) = desk.news()
+    assert alert["title"] == "Event of Mw -1.0 in stope, a possible explosion (id 1)"
 
 
 def test_what_could_be_large_or_could_be_inside_alerts_and_says_why(desk):
