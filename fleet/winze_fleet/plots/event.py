@@ -35,8 +35,8 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     _draw_waveforms(axes["w"], event, event_recordings(site, origin), network)
     if air:
         draw_air_blast(axes["a"], site, origin, air)
-    _draw_mechanism(axes["b"], event)
-    _draw_source_spectra(axes["s"], event)
+    draw_mechanism(axes["b"], event)
+    draw_source_spectra(axes["s"], event)
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
     for spectra in (axes["s"], axes["n"]):
         spectra.tick_params(which="minor", labelbottom=False, labelleft=False)
@@ -88,7 +88,7 @@ def _draw_waveforms(axes: Axes, event: Event, recorded: list[Recording], network
     axes.legend(handles=keys, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
 
 
-def _draw_mechanism(axes: Axes, event: Event) -> None:
+def draw_mechanism(axes: Axes, event: Event) -> None:
     mechanism = event.mechanism
     if not isinstance(mechanism, Mechanism):
         _say(axes, f"No mechanism: {mechanism.reason}")
@@ -105,7 +105,7 @@ def _draw_mechanism(axes: Axes, event: Event) -> None:
     )
 
 
-def _draw_source_spectra(axes: Axes, event: Event) -> None:
+def draw_source_spectra(axes: Axes, event: Event) -> None:
     size = event.size
     if not isinstance(size, Size):
         _say(axes, f"Not sized: {size.reason}")

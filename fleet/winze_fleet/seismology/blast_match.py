@@ -1,16 +1,26 @@
 """Which events a registered blast made."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from winze_fleet.records.inputs import Blast
+from winze_fleet.records.inputs import Blast, Point
+from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.origin import Origin
-from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.blasts import Grading
+from winze_fleet.seismology.kind import EXPLOSIVE, signs_of
 from winze_shared.times import to_ns
 
 _LONGEST_DELAY_S = 1.0
 _LONGEST_ROUND_S = 15.0
+_Round = tuple[Event, ...]
+
+
+class Match(NamedTuple):
+    events: _Round = ()
+    note: str | None = None
+    """Why there are none, or how they were chosen."""
+    candidates: tuple[int, ...] = ()
 
 
 def match_window(blast: Blast, grading: Grading) -> tuple[int, int]:
@@ -18,29 +28,55 @@ def match_window(blast: Blast, grading: Grading) -> tuple[int, int]:
     return _window(blast, grading.match_s + _LONGEST_ROUND_S)
 
 
-def match_blast(
-    blast: Blast, origins: Mapping[int, Origin], grading: Grading
-) -> list[int] | Unmeasured:
+def match_blast(blast: Blast, events: Sequence[Event], grading: Grading) -> Match:
     """Return the blast's events in order of time: one, or one for each delay of a round.
 
     Doubt gives no match.
     """
     start_ns, end_ns = _window(blast, grading.match_s)
-    timely = {key for key, origin in origins.items() if start_ns <= origin.time_ns <= end_ns}
+    timely = {event.id for event in events if start_ns <= event.origin.time_ns <= end_ns}
     if not timely:
-        return Unmeasured(f"no event within {grading.match_s:g} s of its time")
-    near = {key: o for key, o in origins.items() if _could_be_at(blast, o, grading.match_m)}
-    rounds = [keys for keys in _rounds(near, grading.match_m) if timely.intersection(keys)]
+        return Match(note=f"no event within {grading.match_s:g} s of its time")
+    near = [event for event in events if _could_be_at(blast, event.origin, grading.match_m)]
+    rounds = [own for own in _rounds(near, grading.match_m) if any(e.id in timely for e in own)]
     if not rounds:
-        return Unmeasured(f"no event at its time lies within {grading.match_m:g} m of it")
+        return Match(note=f"no event at its time lies within {grading.match_m:g} m of it")
     # The written time may have been cut short or rounded, but is taken at its word first.
-    likely = [keys for keys in rounds if any(is_punctual(blast, origins[key]) for key in keys)]
+    likely = [own for own in rounds if any(is_punctual(blast, event.origin) for event in own)]
     if not likely and blast.position is None:
-        return Unmeasured("no event at its written time, and no place by which to tell a near one")
-    if len(likely := likely or rounds) > 1:
-        listed = ", ".join(str(keys[0]) for keys in likely[:8])
-        return Unmeasured(f"events {listed} all fit; give its time or place more closely")
-    return likely[0]
+        return Match(note="no event at its written time, and no place by which to tell a near one")
+    if len(likely := likely or rounds) == 1:
+        return Match(likely[0])
+    ids = tuple(own[0].id for own in likely)
+    listed = ", ".join(map(str, ids[:8]))
+    if blast.position and (chosen := _the_explosive(likely)):
+        return Match(chosen, f"of events {listed}, it alone looks explosive")
+    if blast.position and (chosen := _the_nearest(blast.position, likely, grading.match_m)):
+        return Match(chosen, f"of events {listed}, it alone lies right at the blast")
+    return Match((), f"events {listed} all fit; give its time or place more closely", ids)
+
+
+def _the_explosive(rounds: list[_Round]) -> _Round | None:
+    """Return the one round that looks explosive, if the waves of each other speak against that."""
+    points = [
+        max(sum(sign.points for sign in signs_of(event.size, event.mechanism)) for event in own)
+        for own in rounds
+    ]
+    *_, second, best = sorted(points)
+    return rounds[points.index(best)] if best >= EXPLOSIVE and second < 0 else None
+
+
+def _the_nearest(place: Point, rounds: list[_Round], match_m: float) -> _Round | None:
+    """Return the one round within a quarter of the reach, if the others are surely beyond half."""
+    nearest, *rest = sorted(rounds, key=lambda own: math.dist(place, own[0].origin.position))
+    first = nearest[0].origin
+    apart = all(
+        math.dist(place, event.origin.position) - event.origin.error_m > match_m / 2
+        for own in rest
+        for event in own
+    )
+    close = math.dist(place, first.position) + first.error_m / 2 <= match_m / 4
+    return nearest if close and apart else None
 
 
 def is_punctual(blast: Blast, origin: Origin) -> bool:
@@ -55,19 +91,19 @@ def _could_be_at(blast: Blast, origin: Origin, match_m: float) -> bool:
     return blast.position is None or any(math.dist(blast.position, p) <= reach_m for p in places)
 
 
-def _rounds(origins: Mapping[int, Origin], apart_m: float) -> list[list[int]]:
+def _rounds(events: Sequence[Event], apart_m: float) -> list[_Round]:
     """Chain the events that follow each other closely in time and place."""
-    rounds: list[list[int]] = []
-    for key, origin in sorted(origins.items(), key=lambda pair: pair[1].time_ns):
-        for keys in rounds:
-            last = origins[keys[-1]]
+    rounds: list[list[Event]] = []
+    for event in sorted(events, key=lambda event: event.origin.time_ns):
+        for own in rounds:
+            last, origin = own[-1].origin, event.origin
             soon = origin.time_ns - last.time_ns <= to_ns(_LONGEST_DELAY_S)
             if soon and math.dist(origin.position, last.position) <= apart_m:
-                keys.append(key)
+                own.append(event)
                 break
         else:
-            rounds.append([key])
-    return rounds
+            rounds.append([event])
+    return list(map(tuple, rounds))
 
 
 def _window(blast: Blast, slack_s: float) -> tuple[int, int]:

@@ -1,21 +1,29 @@
 """Matching the blast register to the catalogue, and grading it."""
 
 import math
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 from winze_fleet.records.inputs import Blast
-from winze_fleet.records.results.blast import GradedBlast
+from winze_fleet.records.results.blast import Energy, GradedBlast
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.blast_match import is_punctual, match_blast, match_window
-from winze_fleet.seismology.seismic_effect import PUBLISHED_K_J_PER_KG, grade, seismic_effect
+from winze_fleet.seismology.blast_match import Match, is_punctual, match_blast, match_window
+from winze_fleet.seismology.seismic_effect import (
+    PUBLISHED_K_J_PER_KG,
+    energy_of,
+    grade,
+    seismic_effect,
+)
 from winze_fleet.store import blasts, events
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.site import Site
-from winze_shared.times import SECOND, to_ns
+from winze_shared.errors import WinzeError
+from winze_shared.times import LATEST_NS, SECOND, to_ns
 
+Choice = Callable[[list[blasts.Entry]], list[blasts.Entry]]
 _TOGETHER_M = 100.0
 _LEAST_ISO_PCT = 10.0
 _SLACK_S = 80.0
@@ -26,20 +34,19 @@ def match_blasts(site: Site, start_ns: int, end_ns: int) -> None:
     """Match anew the blasts that events between two times could belong to."""
     slack_ns = to_ns(_SLACK_S + site.settings.blasts.match_s)
     for blast, before in blasts.between(site.db, start_ns - slack_ns, end_ns + slack_ns):
-        found = _events_of(site, blast)
-        match = found if isinstance(found, Unmeasured) else found[0].id
+        found = _match(site, blast)
+        match = found.events[0].id if found.events else Unmeasured(str(found.note))
         if match != before:
             blasts.put_match(site.db, blast.name, match)
 
 
-def _events_of(site: Site, blast: Blast) -> list[Event] | Unmeasured:
+def _match(site: Site, blast: Blast) -> Match:
     grading = site.settings.blasts
-    nearby = {event.id: event for event in events.between(site.db, *match_window(blast, grading))}
-    ids = match_blast(blast, {key: event.origin for key, event in nearby.items()}, grading)
-    return ids if isinstance(ids, Unmeasured) else [nearby[key] for key in ids]
+    return match_blast(blast, events.between(site.db, *match_window(blast, grading)), grading)
 
 
-def graded_blasts(site: Site) -> list[GradedBlast]:
+def graded_blasts(site: Site, choose: Choice = list) -> list[GradedBlast]:
+    """Return the register with its grades, or the entries that `choose` takes from it."""
     with transaction(site.db, write=False):
         entries = blasts.between(site.db)
         sharing: dict[object, list[Blast]] = {}
@@ -50,8 +57,31 @@ def graded_blasts(site: Site) -> list[GradedBlast]:
             _grade(
                 site, entry, list({b: None for key in _firing_keys(entry) for b in sharing[key]})
             )
-            for entry in entries
+            for entry in choose(entries)
         ]
+
+
+def chosen(
+    names: Sequence[str] = (),
+    since_ns: int | None = None,
+    until_ns: int | None = None,
+    *,
+    unmatched: bool = False,
+    latest: int | None = None,
+) -> Choice:
+    def choose(entries: list[blasts.Entry]) -> list[blasts.Entry]:
+        if unknown := sorted(set(names) - {entry.blast.name for entry in entries}):
+            raise WinzeError(f"There is no blast {unknown[0]}; `winze blasts list` names them.")
+        wanted = set(names)
+        return [
+            entry
+            for entry in entries
+            if (not wanted or entry.blast.name in wanted)
+            and (since_ns or 0) <= entry.blast.time_ns < (until_ns or LATEST_NS)
+            and not (unmatched and (entry.blast.energy_j or isinstance(entry.match, int)))
+        ][-(latest or 0) :]
+
+    return choose
 
 
 def _firing_keys(entry: blasts.Entry) -> list[object]:
@@ -66,8 +96,8 @@ def _firing_keys(entry: blasts.Entry) -> list[object]:
     return [*keys, ("at", blast.time_ns)] if blast.resolution_s <= 1 else keys
 
 
-def _energy(blast: Blast, found: list[Event]) -> tuple[float | None, list[str]]:
-    """Return the energy of a blast's events, and every reason to doubt that it is the blast's."""
+def _doubts(blast: Blast, found: Sequence[Event]) -> list[str]:
+    """Return every reason to doubt that the energy of these events is the blast's."""
     first, notes = found[0], []
     if len(found) > 1:
         notes.append(f"the sum of {len(found)} events in a row, {first.id} to {found[-1].id}")
@@ -82,23 +112,28 @@ def _energy(blast: Blast, found: list[Event]) -> tuple[float | None, list[str]]:
         notes.append(f"the mechanism, {first.mechanism.name}, shows no explosion: was it a tremor?")
     notes += [warning for event in found for warning in event.warnings]
     notes += [event.size.reason for event in found if isinstance(event.size, Unmeasured)]
-    energies = [e.size.energy_j for e in found if isinstance(e.size, Size) and e.size.energy_j]
-    return sum(energies) if len(energies) == len(found) else None, list(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes))
 
 
 def _grade(site: Site, entry: blasts.Entry, together: list[Blast]) -> GradedBlast:
-    blast, match = entry
-    grading = site.settings.blasts
+    (blast, stored), grading = entry, site.settings.blasts
     k_j_per_kg = grading.k_j_per_kg or PUBLISHED_K_J_PER_KG
-    energy_j, notes = blast.energy_j, ["energy from the register"]
-    if energy_j is None:
-        found = match if isinstance(match, Unmeasured) else _events_of(site, blast)
-        if isinstance(found, Unmeasured):
-            notes = [found.reason]
-        elif found[0].id != match:
-            notes = ["the settings have changed; run `winze process --again`"]
-        else:
-            energy_j, notes = _energy(blast, found)
+    match, energy = _match(site, blast), None
+    found = match.events if match.events and match.events[0].id == stored else ()
+    if blast.energy_j is not None:
+        energy = Energy(energy_j=blast.energy_j, method="register")
+        notes = ["energy from the register"]
+    elif isinstance(stored, Unmeasured):
+        notes = [stored.reason]
+    elif not found:
+        notes = ["the settings have changed; run `winze process --again`"]
+    else:
+        notes = [*filter(None, [match.note]), *_doubts(blast, found)]
+        if len(sizes := [e.size for e in found if isinstance(e.size, Size)]) == len(found):
+            energy = energy_of(sizes, spectral=grading.k_energy == "spectral")
+    alike = energy is None or grading.k_energy in (None, energy.method)
+    if grading.k_j_per_kg and energy and not alike:
+        notes.append(f"K rests on {grading.k_energy} energies, and this is a {energy.method} one")
 
     effect = None
     charge_kg = sum(one.charge_kg for one in together)
@@ -106,16 +141,19 @@ def _grade(site: Site, entry: blasts.Entry, together: list[Blast]) -> GradedBlas
     places = [one.position for one in together if one.position]
     if any(math.dist(a, b) > _TOGETHER_M for a, b in combinations(places, 2)):
         notes.append(f"fired with {others}, over {_TOGETHER_M:g} m apart, so not graded")
-    elif energy_j is not None:
-        effect = seismic_effect(energy_j, charge_kg, k_j_per_kg=k_j_per_kg)
+    elif energy is not None:
+        effect = seismic_effect(energy.energy_j, charge_kg, k_j_per_kg=k_j_per_kg)
         notes += [f"graded with {others}, on {charge_kg:g} kg in all"] if others else []
     return GradedBlast(
         blast=blast,
-        event_id=None if isinstance(match, Unmeasured) else match,
-        energy_j=energy_j,
+        event_id=None if isinstance(stored, Unmeasured) else stored,
+        events=found,
+        candidates=match.candidates if isinstance(stored, Unmeasured) else (),
+        energy=energy,
+        fired_with=tuple(one.name for one in together),
         seismic_effect=effect,
         grade=None if effect is None else grade(effect, grading.limits),
         k_j_per_kg=k_j_per_kg,
-        calibrated=grading.k_j_per_kg is not None,
+        calibrated=grading.k_j_per_kg is not None and alike,
         note="; ".join(notes) or None,
     )

@@ -1,18 +1,65 @@
-"""A blast with its grade."""
+"""A blast with its grade, and the verdict on it."""
+
+from typing import Literal
 
 from msgspec import Struct
 
 from winze_fleet.records.inputs import Blast
+from winze_fleet.records.results.event import Event
+
+EnergyMethod = Literal["time", "spectral", "register"]
+Side = Literal["at_least", "at_most", "unknown"]
+Outcome = Literal["effective", "ineffective", "unclear", "unknown"]
+Reading = Literal["rock", "charge", "unclear"]
+"""What one method sees: the rock at work, or the charge alone."""
+
+
+class Energy(Struct, frozen=True, kw_only=True):
+    energy_j: float
+    method: EnergyMethod
+    error_factor: float | None = None
+    """By which one standard error multiplies or divides it."""
+    bound: Side | None = None
+    """If it is only a bound; `unknown` may be off either way."""
 
 
 class GradedBlast(Struct, frozen=True, kw_only=True):
     blast: Blast
     event_id: int | None
-    energy_j: float | None
+    events: tuple[Event, ...]
+    """Those of its round, in order of time."""
+    candidates: tuple[int, ...]
+    """The events between which the match could not choose."""
+    energy: Energy | None
+    fired_with: tuple[str, ...]
+    """The entries whose charges it is graded on, itself among them."""
     seismic_effect: float | None
     grade: str | None
     k_j_per_kg: float
     calibrated: bool
-    """Whether K is the site's own."""
+    """Whether K is the site's own, from energies of this kind."""
     note: str | None
     """Why it has no event or no grade, or what to bear in mind about its grade."""
+
+    @property
+    def energy_j(self) -> float | None:
+        return self.energy.energy_j if self.energy else None
+
+    @property
+    def main_event(self) -> Event | None:
+        """The largest event of its round."""
+        return max(self.events, key=lambda one: getattr(one.size, "mw", -99), default=None)
+
+
+class Finding(Struct, frozen=True):
+    reading: Reading | None
+    """None if the method could not be used."""
+    text: str
+
+
+class Verdict(Struct, frozen=True, kw_only=True):
+    outcome: Outcome
+    text: str
+    effect: Finding
+    mechanism: Finding
+    source: Finding

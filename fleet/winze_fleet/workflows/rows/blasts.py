@@ -1,6 +1,7 @@
 """The register's rows."""
 
-from winze_fleet.workflows.blasts import graded_blasts
+from winze_fleet.records.results.blast import GradedBlast
+from winze_fleet.workflows.blasts import Choice, graded_blasts
 from winze_fleet.workflows.rows.row import Row, figures
 from winze_fleet.workflows.site import Site
 from winze_shared.times import format_time
@@ -8,21 +9,29 @@ from winze_shared.times import format_time
 _PLACE_FIELDS = ("easting", "northing", "elevation")
 
 
-def blast_rows(site: Site) -> list[Row]:
-    return [
-        {
-            "name": graded.blast.name,
-            "time": format_time(graded.blast.time_ns),
-            **dict(zip(_PLACE_FIELDS, graded.blast.position or (None,) * 3, strict=True)),
-            "holes": graded.blast.holes,
-            "event_id": graded.event_id,
-            "charge_kg": graded.blast.charge_kg,
-            "energy_j": figures(graded.energy_j),
-            "seismic_effect": figures(graded.seismic_effect),
-            "grade": graded.grade,
-            "k_j_per_kg": graded.k_j_per_kg,
-            "calibrated": graded.calibrated,
-            "note": graded.note,
-        }
-        for graded in graded_blasts(site)
-    ]
+def blast_rows(site: Site, choice: Choice = list) -> list[Row]:
+    return [blast_row(graded) for graded in graded_blasts(site, choice)]
+
+
+def blast_row(graded: GradedBlast) -> Row:
+    blast, energy = graded.blast, graded.energy
+    unmatched = "ambiguous" if graded.candidates else "unmatched"
+    return {
+        "name": blast.name,
+        "time": format_time(blast.time_ns),
+        **dict(zip(_PLACE_FIELDS, blast.position or (None,) * 3, strict=True)),
+        "holes": blast.holes,
+        "event_id": graded.event_id,
+        "charge_kg": blast.charge_kg,
+        "energy_j": figures(graded.energy_j),
+        "seismic_effect": figures(graded.seismic_effect),
+        "grade": graded.grade,
+        "k_j_per_kg": graded.k_j_per_kg,
+        "calibrated": graded.calibrated,
+        "note": graded.note,
+        "match": unmatched if graded.event_id is None else "matched",
+        "candidates": list(graded.candidates),
+        "energy_method": energy and energy.method,
+        "error_factor": figures(energy.error_factor if energy else None),
+        "bound": energy and energy.bound,
+    }

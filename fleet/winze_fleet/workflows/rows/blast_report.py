@@ -1,0 +1,119 @@
+"""A blast by all three methods, and the columns of the tables of Wojtecki et al."""
+
+import math
+
+from msgspec import to_builtins
+
+from winze_fleet.records.results.blast import GradedBlast
+from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.unmeasured import Unmeasured
+from winze_fleet.seismology.verdict import verdict_on
+from winze_fleet.workflows.rows.blasts import blast_row
+from winze_fleet.workflows.rows.mechanism import depth_fields, solution_fields, solution_of
+from winze_fleet.workflows.rows.origin import origin_fields
+from winze_fleet.workflows.rows.row import Row, figures
+from winze_fleet.workflows.rows.size import size_fields
+from winze_fleet.workflows.site import Site
+
+_NO_EVENT = Unmeasured("no event is matched")
+_BLAST = (("name", "Blast", ""), ("charge_kg", "Charge (kg)", "g"), ("holes", "Holes", "d"))
+_ENERGY = ("energy_j", "Energy (J)", ".2g")
+_ANGLES = (("strike", "Strike"), ("dip", "Dip"), ("rake", "Rake"))
+TABLES: dict[int, tuple[str, tuple[tuple[str, str, str], ...]]] = {
+    2: (
+        "Seismic effect",
+        (
+            *_BLAST,
+            _ENERGY,
+            ("ml", "ML", ".2f"),
+            ("seismic_effect", "Seismic effect", ".2f"),
+            ("grade", "Grade", ""),
+        ),
+    ),
+    3: (
+        "Mechanism",
+        (
+            *_BLAST,
+            _ENERGY,
+            ("origin.elevation", "Elevation (m)", ".0f"),
+            ("refined_elevation", "By amplitudes (m)", ".0f"),
+            ("mechanism.iso_pct", "ISO (%)", ".1f"),
+            ("mechanism.clvd_pct", "CLVD (%)", ".1f"),
+            ("mechanism.dc_pct", "DC (%)", ".1f"),
+            ("mechanism.class", "Class", ""),
+            *(
+                (f"mechanism.plane_{plane}.{angle}", f"{heading} {plane.upper()}", ".0f")
+                for plane in "ab"
+                for angle, heading in _ANGLES
+            ),
+        ),
+    ),
+    4: (
+        "Source parameters",
+        (
+            *_BLAST,
+            _ENERGY,
+            ("plateau_m_s", "Plateau (m s)", ".2g"),
+            ("size.corner_hz", "Corner (Hz)", ".3g"),
+            ("size.moment_nm", "Moment (N m)", ".2g"),
+            ("size.mw", "Mw", ".2f"),
+            ("size.energy_j", "Spectral energy (J)", ".2g"),
+            ("size.brune_radius_m", "Radius (m)", ".3g"),
+            ("size.stress_drop_pa", "Stress drop (Pa)", ".2g"),
+            ("size.apparent_stress_pa", "Apparent stress (Pa)", ".2g"),
+            ("size.es_ep", "Es/Ep", ".2g"),
+        ),
+    ),
+    5: (
+        "Volumes",
+        (
+            *_BLAST,
+            _ENERGY,
+            ("size.source_volume_m3", "Source volume (m3)", ".2g"),
+            ("size.apparent_volume_m3", "Apparent volume (m3)", ".2g"),
+        ),
+    ),
+}
+"""By the paper's numbers: a title, and each column's field, heading and format."""
+
+
+def report_row(site: Site, graded: GradedBlast) -> Row:
+    event, sizing = graded.main_event, site.settings.size
+    verdict = verdict_on(graded, site.settings.blasts.limits)
+    size = event.size if event else _NO_EVENT
+    depth = getattr(event.mechanism, "depth", None) if event else None
+    refined = depth_fields(
+        depth, event.origin.position.elevation if event else None, "jost-herrmann"
+    )
+    plateaus = (
+        [s.plateau_m_s for s in size.stations if s.plateau_m_s] if isinstance(size, Size) else []
+    )
+    ml = graded.energy_j and (math.log10(graded.energy_j) - sizing.ml_intercept) / sizing.ml_slope
+    return blast_row(graded) | {
+        "ml": figures(ml),
+        "events": [one.id for one in graded.events],
+        "main_event_id": event and event.id,
+        "origin": event and origin_fields(event.origin),
+        "mechanism": solution_fields(
+            solution_of(event, "full") if event else _NO_EVENT, "full", "jost-herrmann"
+        ),
+        "refined_elevation": (refined["refined"] or {}).get("elevation"),
+        "size": size_fields(size),
+        "plateau_m_s": figures(sum(plateaus) / len(plateaus) if plateaus else None),
+        "findings": {
+            n: to_builtins(getattr(verdict, n)) for n in ("effect", "mechanism", "source")
+        },
+        "outcome": verdict.outcome,
+        "verdict": verdict.text,
+    }
+
+
+def marked(row: Row, field: str, spec: str, value: object) -> str:
+    """Return a cell for people, with a sign before a value that is only a bound."""
+    if value is None:
+        return "-"
+    side = row["bound"] if field in ("energy_j", "ml", "seismic_effect", "grade") else None
+    if field.startswith("size.") and (name := field[5:]) in row["size"]["bounds"]:
+        side = next(iter(row["size"]["bounds"][name]), "unknown")
+    sign = {"at_least": ">= ", "at_most": "<= ", "unknown": "~ "}.get(str(side), "")
+    return sign + format(value, spec)
