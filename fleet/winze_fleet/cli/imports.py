@@ -38,7 +38,7 @@ def waveforms(
     with site_of(context) as site:
         from winze_fleet.workflows.recordings import import_waveforms
 
-        with progress("Triggering") as advance:
+        with progress("Triggering and stacking") as advance:
             result = import_waveforms(site, paths, advance, trust_times=trust_times)
         if not result.stations:
             refuse_unreadable(result.problems, paths)
@@ -46,6 +46,8 @@ def waveforms(
         repeated = f" ({result.repeated} known already)" if result.repeated else ""
         stations = counted(result.stations, "station")
         note(f"{counted(result.new, 'new report')}{repeated} from {stations}.")
+        if result.quiet:
+            note(f"Also kept: {counted(result.quiet, 'window')} of stations that did not trigger.")
         warn_of_unknown_stations(site)
         _point_onward(site)
 

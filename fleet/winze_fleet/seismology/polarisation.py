@@ -7,19 +7,19 @@ import numpy as np
 from winze_fleet.records.inputs import Sensor
 from winze_fleet.seismology.channels import axis_of, sensor_of
 from winze_fleet.seismology.network import Network
+from winze_fleet.seismology.recording import is_on_surface
 from winze_fleet.seismology.stretch import Stretch
 from winze_shared.arrays import Floats
 
-_SURFACE_M = 5.0
 _UPRIGHT = 0.9
 
 
 def upright_row(stretch: Stretch, sensors: Sequence[Sensor], network: Network) -> int | None:
     """Return the vertical of three channels on the surface, where slow ground turns rays up."""
-    surface, top = sensors[0].surface, network.search.top
-    if surface is None:
-        surface = top is not None and abs(sensors[0].position.elevation - top) <= _SURFACE_M
-    if not surface or (pickup := _pickup(stretch.channels, sensors)) is None:
+    if (
+        not is_on_surface(sensors[0], network)
+        or (pickup := _pickup(stretch.channels, sensors)) is None
+    ):
         return None
     steepness = np.abs(pickup[:, 2]) / np.linalg.norm(pickup, axis=1)
     return int(steepness.argmax()) if steepness.max() > _UPRIGHT else None

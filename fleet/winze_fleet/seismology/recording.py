@@ -126,6 +126,13 @@ class Recording:
         return math.inf
 
 
+def is_on_surface(sensor: Sensor, network: Network) -> bool:
+    if sensor.surface is not None:
+        return sensor.surface
+    top = network.search.top
+    return top is not None and abs(sensor.position.elevation - top) <= _SURFACE_M
+
+
 def assemble(
     station: str,
     windows: Iterable[Window],
@@ -167,9 +174,6 @@ def assemble(
             slot_of(sensor, trace.channel), Component(trace, clipped, sensor, axis)
         )
 
-    surface, top = sensors[0].surface, network.search.top
-    if surface is None:
-        surface = top is not None and abs(sensors[0].position.elevation - top) <= _SURFACE_M
     ordered = tuple(components[name] for name in sorted(components))
     own, others, earlier = [], [], []
     for onset in sorted(onsets, key=lambda onset: onset.time_ns):
@@ -193,7 +197,7 @@ def assemble(
         rays,
         arrival_ns,
         timing_s,
-        amplification=2.0 if surface else 1.0,
+        amplification=2.0 if is_on_surface(sensors[0], network) else 1.0,
         own=tuple(own),
         others=tuple(others),
         earlier=tuple(earlier),

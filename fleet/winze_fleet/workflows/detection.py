@@ -13,6 +13,7 @@ from winze_fleet.seismology.stack import Stack
 from winze_fleet.seismology.stack_grid import tick_ns
 from winze_fleet.seismology.weights import Claims, weigh
 from winze_fleet.store import picks, reports
+from winze_fleet.workflows.air import without_air_results
 from winze_fleet.workflows.epochs import Epoch
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.stored_motion import StoredMotion
@@ -37,14 +38,17 @@ def find_origins(
     known = [pick for pick in loose if epoch.holds(pick.station, pick.time_ns)]
     results = detect(known, epoch.network, since_ns)
     settings = site.settings.waveforms
-    if source != "waveforms" or not (settings.repick or settings.stack):
+    if source != "waveforms":
+        return results
+    results = without_air_results(site.db, epoch.network, results, since_ns)
+    if not (settings.repick or settings.stack):
         return results
     look = _Look(site, epoch, (since_ns, until_ns), results, known)
     if settings.repick:
         look.repick()
     if settings.stack:
         look.stack()
-    return [*look.origins, *look.rejections]
+    return without_air_results(site.db, epoch.network, [*look.origins, *look.rejections], since_ns)
 
 
 class _Look:

@@ -1,7 +1,7 @@
 """Recordings in files, through the node's signal chain."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,7 @@ from winze_fleet.formats.waveforms import Survey, survey
 from winze_fleet.store import reports
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.progress import Progress, unwatched
-from winze_fleet.workflows.rollout import node_settings
+from winze_fleet.workflows.rollout import station_settings
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.messages import Onset, Report, Trigger, encode
@@ -42,16 +42,19 @@ def import_waveforms(
     # It brings in numba, which `winze pick` can do without.
     from winze_fleet.workflows.quiet import keep_quiet_windows
 
-    settings, files = node_settings(site), survey(paths, trust_times=trust_times)
+    settings, files = station_settings(site), survey(paths, trust_times=trust_times)
     # Named by its settings, and keyed by time and content, a repeated import adds nothing.
-    epoch = hashlib.blake2b(msgspec.json.encode(settings), digest_size=8).hexdigest()
+    epochs = {
+        station: hashlib.blake2b(msgspec.json.encode(settings(station)), digest_size=8).hexdigest()
+        for station in files.stations
+    }
     triggers = _triggers(files, settings, lambda done, total: progress(done, 2 * total))
     new = seen = 0
     onsets: list[tuple[int, str]] = []
     while batch := list(islice(triggers, _REPORTS_PER_COMMIT)):
         with transaction(site.db):
             for trigger in batch:
-                sequence = trigger.on_ns // 1000
+                epoch, sequence = epochs[trigger.station], trigger.on_ns // 1000
                 report = Report(epoch=epoch, sequence=sequence, settings_version=0, trigger=trigger)
                 new += reports.add(site.db, reports.IMPORTED, report, encode(report))
                 clear = [onset.time_ns for onset in trigger.onsets if onset.snr >= _CLEAR_SNR]
@@ -68,17 +71,19 @@ def pick_file(path: Path) -> tuple[list[tuple[str, Onset]], Survey]:
     files = survey([path], trust_times=True)
     onsets = [
         (trigger.station, onset)
-        for trigger in _triggers(files, NodeSettings(), unwatched)
+        for trigger in _triggers(files, lambda _: NodeSettings(), unwatched)
         for onset in trigger.onsets
         if onset.phase
     ]
     return onsets, files
 
 
-def _triggers(files: Survey, settings: NodeSettings, progress: Progress) -> Iterator[Trigger]:
+def _triggers(
+    files: Survey, settings: Callable[[str], NodeSettings], progress: Progress
+) -> Iterator[Trigger]:
     total_s, done_s = sum(files.stations.values()), 0.0
     for station in files.stations:
-        chain = Chain(station, settings)
+        chain = Chain(station, settings(station))
         usable: dict[tuple[str, float], bool] = {}
         for traces in files.read(station):
             batch: list[Trace] = []

@@ -102,7 +102,7 @@ def layout_warnings(site: Site) -> list[str]:
     for name, distance_m in zip(network.places, away_m, strict=True):
         if len(places) >= 4 and distance_m > 20 * max(np.median(away_m), 1):
             warnings.append(f"{name} is {distance_m:.0f} m from the rest; check its coordinates.")
-    if not any(row.counts_per_m_s for rows in stations.values() for row in rows):
+    if not any(row.response for rows in stations.values() for row in rows):
         warnings.append("No sensor has counts_per_m_s, so events will be located and not sized.")
     return warnings
 

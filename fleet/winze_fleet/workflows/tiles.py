@@ -7,6 +7,7 @@ whether reports came live, late or out of order.
 from collections.abc import Iterator
 
 from winze_fleet.records.results.event import Source
+from winze_fleet.seismology import air_blast
 from winze_fleet.seismology.associate import history_s
 from winze_fleet.seismology.network import Network
 from winze_fleet.store import pending
@@ -28,6 +29,7 @@ class Tiling:
         self._db, span = db, span_ns(network)
         self._tile_ns = _TILE_SPANS * span
         self._reach_ns = 2 * span
+        self._air_ns = to_ns(air_blast.reach_s(network))
         self._history_ns = to_ns(history_s(network))
 
     def fold(self) -> bool:
@@ -55,7 +57,7 @@ class Tiling:
 
     def _around(self, start_ns: int, end_ns: int) -> range:
         """Return the tiles whose events may depend on picks or waveforms between two times."""
-        first = (start_ns - self._reach_ns) // self._tile_ns
+        first = (start_ns - max(self._reach_ns, self._air_ns)) // self._tile_ns
         return range(first, (end_ns + self._reach_ns + self._history_ns) // self._tile_ns + 1)
 
     def _filled(self, source: Source, since_ns: int) -> Iterator[int]:

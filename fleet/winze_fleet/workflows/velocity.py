@@ -4,19 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from winze_fleet.formats.site_file import change_settings
 from winze_fleet.records.ground import Blocks, Layers, Voids
 from winze_fleet.records.settings.rock import ModelKind
 from winze_fleet.seismology.network import Network
+from winze_fleet.workflows import rollout
 from winze_fleet.workflows.ground import store_part
-from winze_fleet.workflows.site import held, settings_path
 
 
 def adopt(folder: Path, kind: ModelKind, part: Layers | Blocks | Voids) -> None:
     """Replace one part of the model. The old file stays, since past results name it."""
-    path = settings_path(folder)
-    with held(folder, "config", wait=True):
-        change_settings(path, {f"velocity.{kind}": store_part(folder, kind, part)})
+    rollout.change(folder, {f"velocity.{kind}": store_part(folder, kind, part)})
 
 
 def model_warnings(network: Network) -> list[str]:

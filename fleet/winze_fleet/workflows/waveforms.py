@@ -88,8 +88,8 @@ def nearest_spectra(site: Site, origin: Origin) -> tuple[str | None, list[Window
     """Return the first station to report an event, and the windows that carry its spectra."""
     ids = report_ids(site.db, origin, site.network(origin.first_ns))
     for arrival in origin.arrivals:
-        triggers = [reports.trigger(site.db, one) for one in ids.get(arrival.station, [])]
-        if triggers:
+        stored = [reports.trigger(site.db, one) for one in ids.get(arrival.station, [])]
+        if triggers := [one for one in stored if any(w.spectrum for w in one.windows)]:
             nearest = min(triggers, key=lambda trigger: abs(trigger.on_ns - arrival.time_ns))
             return arrival.station, list(nearest.windows)
     return None, []

@@ -87,6 +87,6 @@ def test_reports_count_by_their_clocks_and_without_their_waveforms(bench, site):
     event = listed(bench.site.folder, "events", "show", 1)
     bounds = {arrival["station"]: arrival["clock_bound_s"] for arrival in event["arrivals"]}
     assert bounds == {"G02": 0.003} | dict.fromkeys(f"G0{n}" for n in range(3, 9))
-    assert {one["station"] for one in event["station_sizes"]} == set(bounds) - {"G03"}
+    assert {one["station"] for one in event["station_sizes"]} == set(bounds)
     assert "1 of 7 stations shed their waveforms" in event["warnings"][0]
     assert "did not know the time" in winze("-C", bench.site.folder, "events", "list").err

@@ -42,7 +42,6 @@ def test_a_heartbeats_troubles_are_put_into_words(bench):
         channel("N", clipped=True, throttled=True, clock=Clock(source="host", bound_s=0.002)),
     )
     bench.send(Status(channels=channels, lost=3, temperature_c=41.5), kind="status")
-    bench.send(b"for another", kind="excerpt")
     (node,) = listed(bench.site.folder, "nodes", "list")
     assert (node["clock"], node["clock_bound_s"], node["temperature_c"]) == ("host", 0.002, 41.5)
     assert node["problems"] == [

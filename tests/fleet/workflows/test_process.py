@@ -202,9 +202,9 @@ def test_a_broken_file_is_named_and_stops_no_other(empty_site, site, mine_files,
 def test_one_event_that_cannot_be_measured_stops_no_other(site, mine, monkeypatch):
     real = sizes.measure_size
 
-    def failing(recorded, origin, rock):
+    def failing(recorded, origin, *rest):
         return (
-            real(recorded, origin, rock)
+            real(recorded, origin, *rest)
             if origin.time_ns > mine.sources[0].time_ns + 10**8
             else 1 / 0
         )

@@ -5,9 +5,9 @@ from winze_fleet.store.database import Database
 
 
 def core_of(start_ns: int, end_ns: int) -> tuple[int, int]:
-    """Return the middle half of a stretch that is fetched for an event. The rest is margin."""
-    quarter_ns = (end_ns - start_ns) // 4
-    return start_ns + quarter_ns, end_ns - quarter_ns
+    """Return the middle quarter of a stretch that is fetched for an event. The rest is margin."""
+    margin_ns = 3 * (end_ns - start_ns) // 8
+    return start_ns + margin_ns, end_ns - margin_ns
 
 
 def holds_waveforms(db: Database, station: str, start_ns: int, end_ns: int) -> bool:

@@ -27,6 +27,8 @@ from winze_shared.times import SECOND, to_ns
 from winze_shared.trace import Trace
 
 _MARGIN_SAMPLES = 500
+_MARGINS = 3
+"""Times a node's own margin: a faint arrival must be judged against more noise."""
 _LONGEST_NS = to_ns(600)
 _MOST_OPEN = 200
 """For one node. More are not asked, so that a node that is away is not buried on its return."""
@@ -52,9 +54,12 @@ def ask_for_quiet(site: Site, results: Iterable[Origin | Rejection]) -> None:
                 continue
             node, ring_start_ns, rate_hz = homes[station]
             margin_ns = max(least_ns, last_ns - first_ns, to_ns(_MARGIN_SAMPLES / rate_hz))
+            room_ns = (
+                min(_LONGEST_NS, to_ns((MAX_WINDOW_SAMPLES - 1) / rate_hz)) + first_ns - last_ns
+            )
+            margin_ns = min(_MARGINS * margin_ns, room_ns // 2)
             span = max(first_ns - margin_ns, 0), last_ns + margin_ns
-            fits = span[1] - span[0] <= min(_LONGEST_NS, to_ns(MAX_WINDOW_SAMPLES / rate_hz))
-            if not fits or last_ns < (ring_start_ns or 0):
+            if margin_ns <= 0 or last_ns < (ring_start_ns or 0):
                 continue
             if requests.was_asked(site.db, station, *core_of(*span), _LONGEST_NS):
                 left -= 1

@@ -54,6 +54,6 @@ def _can_answer(status: Status, wanted: requests.Wanted) -> bool:
     if not status.online or wanted.purpose == "archive":
         return status.online
     ends = [c.latest_ns for c in status.channels if c.station == wanted.station and not c.dead]
-    passed = min(ends, default=0) > 2 * wanted.end_ns - wanted.start_ns
+    passed = min(ends, default=0) > wanted.end_ns
     settled = passed and not status.backlog
     return settled or time.time_ns() > wanted.made_ns + to_ns(_PATIENCE_S)
