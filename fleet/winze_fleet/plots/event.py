@@ -38,10 +38,6 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     draw_mechanism(axes["b"], event)
     draw_source_spectra(axes["s"], event)
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
-    for spectra in (axes["s"], axes["n"]):
-        spectra.tick_params(which="minor", labelbottom=False, labelleft=False)
-        spectra.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-        spectra.xaxis.set_major_formatter("{x:g}")
     place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
     title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
     title += f", within {origin.error_m:.0f} m"
@@ -93,9 +89,8 @@ def draw_mechanism(axes: Axes, event: Event) -> None:
     if not isinstance(mechanism, Mechanism):
         _say(axes, f"No mechanism: {mechanism.reason}")
         return
-    draw_beachball(
-        axes, mechanism.tensor, (0, 0), 1, COLOURS["blast" if event.blasts else "tremor"]
-    )
+    colour = COLOURS["blast" if event.blasts else "tremor"]
+    draw_beachball(axes, mechanism.tensor, (0, 0), 1, colour, motions=mechanism.motions)
     axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
     axes.set_axis_off()
     axes.set_title(
@@ -118,9 +113,16 @@ def draw_source_spectra(axes: Axes, event: Event) -> None:
         frequency_hz = np.geomspace(*axes.get_xlim())
         axes.loglog(frequency_hz, size.moment_nm * brune(frequency_hz, size.corner_hz), "k")
         title += f", corner {_sign(size, 'corner_hz')}{size.corner_hz:.3g} Hz"
-    axes.set(xlabel="Frequency (Hz)", ylabel="Source spectrum (N m)")
+    _label_spectra(axes, "Source spectrum (N m)")
     title += f", {_sign(size, 'energy_j')}{size.energy_j:.2g} J" if size.energy_j else ""
     axes.set_title(title, fontsize=10)
+
+
+def _label_spectra(axes: Axes, quantity: str) -> None:
+    axes.set(xlabel="Frequency (Hz)", ylabel=quantity)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _sign(size: Size, name: str) -> str:
@@ -139,7 +141,7 @@ def _draw_node_spectra(axes: Axes, station: str | None, windows: list[Window]) -
             (line,) = axes.loglog(spectrum.frequency_hz, spectrum.signal, label=name, linewidth=1)
             if spectrum.noise:
                 axes.loglog(spectrum.frequency_hz, spectrum.noise, ":", color=line.get_color())
-    axes.set(xlabel="Frequency (Hz)", ylabel="Counts × s")  # noqa: RUF001
+    _label_spectra(axes, "Counts × s")  # noqa: RUF001
     axes.set_title(f"The trigger at {literal(station)}: signal, and noise dotted", fontsize=10)
     if axes.lines:
         axes.legend(fontsize=8)

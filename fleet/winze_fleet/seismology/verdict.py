@@ -87,5 +87,5 @@ def _by_source(event: Event) -> Finding:
         part = "mostly shear" if ratio > SHEAR_ES_EP else "shear, beside a change of volume"
         return Finding("rock", f"{said}, which takes {part}.")
     if ratio * error < CRACK_ES_EP / 3:
-        return Finding("charge", f"{said}, so there was hardly any shear.")
+        return Finding("charge", f"{said}, so there was little shear.")
     return Finding("unclear", f"{said}, which a charge in stressed rock or a crack may give.")
