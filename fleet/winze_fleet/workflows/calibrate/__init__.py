@@ -1,0 +1,1 @@
+"""Calibrating velocities, measuring location error, and finding sensors that are misdescribed."""
