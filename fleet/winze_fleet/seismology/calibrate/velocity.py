@@ -107,7 +107,7 @@ def cross_validate(
             corrections[place] = _correction(rest, fit, found.stands, network)[0]
             for shot in np.unique(paths.shot[paths.place == place]):
                 rows = (paths.shot == shot) & ((paths.phase == 0) | _has_s(rest, fit))
-                unseen_s[rows] = _unseen_s(paths.where(rows), fit, found.fit.timed[shot])
+                unseen_s[rows] = _unseen_s(paths.where(rows), fit, bool(found.fit.timed[shot]))
     seen = ~np.isnan(unseen_s)
     error = math.hypot(found.fit.scatter, *found.fit.log_errors[: 1 + found.has_s])
     if seen.sum() >= 10:

@@ -26,7 +26,7 @@ _FEW = 10
 
 def blast_rows(site: Site, shots: Sequence[Shot]) -> list[Row]:
     """Compare each blast with its event. No match looks at the event's place."""
-    epochs, rows = Epochs(site), []
+    epochs, rows = Epochs(site), list[Row]()
     for shot in shots:
         assert shot.time_ns is not None
         event, matched_by, note = _event_of(site, epochs, shot, shot.time_ns)

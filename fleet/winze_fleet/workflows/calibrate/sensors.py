@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from winze_fleet.records.selection import Selection
+from winze_fleet.records.selection import KINDS, Selection
 from winze_fleet.seismology.calibrate.facing import LEAST_EVENTS as LEAST_MOTIONS
 from winze_fleet.seismology.calibrate.facing import facings
 from winze_fleet.seismology.calibrate.residuals import solve
@@ -34,7 +34,7 @@ class Examination(NamedTuple):
 def examine(site: Site, selection: Selection) -> Examination:
     if (selection.latest or 0) > MOST_EVENTS:
         raise WinzeError(f"At most {MOST_EVENTS} events are examined at once; lower --limit.")
-    kinds = selection.kinds or ("tremor", "blast")
+    kinds = selection.kinds or tuple(kind for kind in KINDS if kind != "noise")
     events = listed(site, replace(selection, latest=selection.latest or USUAL_EVENTS, kinds=kinds))
     if len(events) < LEAST_EVENTS:
         mend = "widen the filters, or wait" if is_processed(site) else "run `winze process`"
