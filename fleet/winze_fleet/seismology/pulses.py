@@ -131,7 +131,8 @@ def _area(
     if windows < 1 or stop > len(trace.samples):
         return None
     counts = trace.samples[first - windows * count : stop].reshape(-1, count)
-    motion = response.pulse_velocity(counts - np.median(trace.samples[:first]), trace.rate_hz)
+    offset = float(np.partition(trace.samples[:first], first // 2)[first // 2])
+    motion = response.pulse_velocity(counts - offset, trace.rate_hz)
     # Integrating twice is weighting each sample by the time left until the end.
     left_s = (end_ns - trace.time_of(first)) / SECOND - np.arange(count) / trace.rate_hz
     *noise, area = (motion @ np.maximum(left_s, 0) / trace.rate_hz).tolist()

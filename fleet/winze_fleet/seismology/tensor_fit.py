@@ -20,6 +20,8 @@ _KNEE = 0.3
 """Under L1, residuals within this part of their error count as squares, which steadies it."""
 _ROUNDS = 60
 _TOLERANCE = 1e-3
+_OVERSHOOT = 1.5
+"""Reweighting always steps short. Any stretch below 2 still lowers the cost."""
 _ORIENTATIONS = 2000
 _STARTS = 12
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
@@ -51,6 +53,7 @@ def fit_linear(
         last, parts = parts, solved(subsets * _reweighed(data[..., None, :] - parts @ across, norm))
         if _is_still(last, parts, _TOLERANCE).all():
             break
+        parts = last + _OVERSHOOT * (parts - last)
     return parts
 
 

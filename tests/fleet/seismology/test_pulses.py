@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.fleet.seismology.tensors import as_tensor, double_couple, east_north_up, places
+from tests.fleet.seismology.test_size import ORIGIN, ZERO_NS
 from winze_fleet.records.inputs import Point, Sensor
-from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.settings.rock import Rock
 from winze_fleet.records.settings.search import Search
 from winze_fleet.rehearsal import waves
@@ -19,18 +19,8 @@ from winze_fleet.seismology.tensor import angle_between, moment_nm
 from winze_shared.packing import pack
 from winze_shared.trace import Trace
 
-ZERO_NS, RATE = 10**18, 8000.0
+RATE = 8000.0
 TRUTH = as_tensor(1e10 * (double_couple(40, 60, -70) - 0.4 * np.eye(3)))
-ORIGIN = Origin(
-    time_ns=ZERO_NS,
-    position=Point(0, 0, 0),
-    covariance_m2=(0,) * 9,
-    error_m=1,
-    rms_s=0,
-    velocity_error=1e-3,
-    mirror=None,
-    arrivals=(),
-)
 S = waves.laplace_axis(4096, RATE)
 GEOPHONE = (
     {"counts_per_m_s": 1e9, "natural_hz": 4.5, "damping": 0.7},
