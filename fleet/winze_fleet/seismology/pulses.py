@@ -132,7 +132,7 @@ def _area(
         return None
     counts = trace.samples[first - windows * count : stop].reshape(-1, count)
     offset = float(np.partition(trace.samples[:first], first // 2)[first // 2])
-    motion = response.pulse_velocity(counts - offset, trace.rate_hz)
+    motion = response.pulse_velocity(counts.astype(np.float64) - offset, trace.rate_hz)
     # Integrating twice is weighting each sample by the time left until the end.
     left_s = (end_ns - trace.time_of(first)) / SECOND - np.arange(count) / trace.rate_hz
     *noise, area = (motion @ np.maximum(left_s, 0) / trace.rate_hz).tolist()

@@ -9,10 +9,16 @@ import pytest
 
 from tests.commands import init_mine, listed, refusal, rows_of, winze
 from tests.fleet.seismology.tensors import any_tensor, as_tensor, places
+from winze_fleet.records.inputs import Point
+from winze_fleet.records.results.corrections import Cluster, Correction
 from winze_fleet.records.results.mechanism import Tensor
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.seismology.tensor import angle_between
+from winze_fleet.workflows import catalogue
+from winze_fleet.workflows.mechanisms import pulses_of
 from winze_fleet.workflows.site import open_site
+from winze_fleet.workflows.tensor_clusters import keep
+from winze_fleet.workflows.waveforms import event_recordings
 
 TRUTHS = [1e12 * any_tensor(np.random.default_rng(seed)) for seed in range(20)]
 STATIONS = places(16) * (3, 3, 0) - (0, 0, 800)
@@ -120,6 +126,24 @@ def test_the_settings_choose_norm_phases_and_depth(site):
     assert {(row["norm"], row["phases"], row["refined"]) for row in solved} == {("l2", "P", None)}
 
 
+def test_stored_factors_apply_to_the_events_in_their_box(site):
+    before, (first, *_) = listed(site, "mt", "list"), listed(site, "events", "list")
+    with open_site(site) as opened:
+        event = catalogue.find_event(opened, first["id"])
+        recorded = event_recordings(opened, event.origin)
+        channels = {p.channel for p in pulses_of(opened, recorded, event.origin, event.size)}
+        rest = {"factor": -2, "error": 0, "events": 9, "agreement": 0, "verdict": "reversed"}
+        low, high = (Point(*(at + by for at in event.origin.position)) for by in (-1, 1))
+        box = {"low": low, "high": high, "since_ns": 0, "until_ns": 2**62, "events": 9}
+        corrections = tuple(Correction(channel=one, **rest) for one in channels)
+        assert keep(opened, Cluster(name="here", corrections=corrections, **box)) == 1
+    winze("-C", site, "process")
+    inside, *outside = listed(site, "mt", "list")
+    assert tensor_of(inside) == pytest.approx(np.multiply(tensor_of(before[0]), -2), rel=1e-4)
+    assert (inside["cluster"], outside) == ("here", before[1:])
+
+
+@pytest.mark.slow
 def test_a_clusters_corrections_are_kept_used_and_dropped(tmp_path):
     mine, site = generate_mine(4, duration_s=13, event_every_s=1, blasts=0), tmp_path / "site"
     mine.write(tmp_path)
