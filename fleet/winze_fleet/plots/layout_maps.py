@@ -14,7 +14,7 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from winze_fleet.plots.layout_panel import STYLES, caption, draw_sensors, frame, on_page, title_of
 from winze_fleet.plots.page import literal, save
@@ -188,7 +188,10 @@ def _draw_bars(part: SubFigure, losses: Sequence[Loss], mw: float) -> None:
         axes.axvline(values[0], color="0.5", lw=0.8)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             place = axes.get_yaxis_transform()
-            axes.text(0.98, row, "not located", ha="right", va="center", size=8, transform=place)
+            axes.text(
+                0.98, row, "too little located", ha="right", va="center", size=8, transform=place
+            )
         axes.set_xlabel(label)
+        axes.xaxis.set_major_locator(NullLocator() if np.isnan(values).all() else MaxNLocator(5))
         axes.grid(axis="y", color="0.9")
     part.suptitle("What each loss costs, the worst first", weight="bold")

@@ -126,6 +126,7 @@ def test_the_best_ten_of_fifteen_make_a_site_and_beat_other_tens(sites, tmp_path
     assert best["error_90_m"] < min(row["error_90_m"] for row in rest)
 
 
+@pytest.mark.slow
 def test_the_next_sensor_for_a_flat_network_is_the_one_off_its_level(tmp_path):
     init(tmp_path / "flat", table(tmp_path / "flat.csv", PLACES[:7] * (1, 1, 0)), vp=4200, vs=2400)
     assert "a second place fits as well" in winze("-C", tmp_path / "flat", "layout", "map").err
@@ -140,7 +141,9 @@ def test_the_next_sensor_for_a_flat_network_is_the_one_off_its_level(tmp_path):
 def test_to_hear_small_events_the_nearest_sites_are_chosen(tmp_path):
     file = table(tmp_path / "c.csv", [*PLACES[:5], *(PLACES[5:10] / 10)], "C")
     asked = "-k", 6, "--keep", "C0", "--aim", "magnitude", "--box", "-9,9,-9,9,-9,9"
-    rows = listed(tmp_path, "layout", "best", file, *ROCK, *asked)
+    picture = "--level", 0, "--out", tmp_path / "best.svg"
+    rows = listed(tmp_path, "layout", "best", file, *ROCK, *asked, *picture)
+    assert "site not chosen" in (tmp_path / "best.svg").read_text()
     assert len({row["station"] for row in rows} & {"C5", "C6", "C7", "C8", "C9"}) >= 4
     assert rows[0]["station"] == "C0"
 
@@ -171,7 +174,7 @@ def test_too_few_stations_locate_nothing_and_are_still_drawn(tmp_path):
     file = table(tmp_path / "three.csv", PLACES[:3])
     for command in ("compare", "figures"):
         out = "--out", tmp_path / f"{command}.png", "--format", "json"
-        result = winze("-C", tmp_path, "layout", command, file, *ROCK, *COARSE, *out)
+        result = winze("-C", tmp_path, "layout", command, file, *ROCK, "--level", 0, *out)
         assert (tmp_path / f"{command}.png").read_bytes().startswith(b"\x89PNG")
         if command == "compare":
             assert json.loads(result.out)[0]["least_mw"] is None

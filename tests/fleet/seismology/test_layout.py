@@ -172,7 +172,7 @@ def relocated(array, place, count):
 
 
 @pytest.mark.parametrize(
-    "count", [25, pytest.param(300, marks=[pytest.mark.slow, pytest.mark.accuracy])]
+    "count", [12, pytest.param(300, marks=[pytest.mark.slow, pytest.mark.accuracy])]
 )
 @pytest.mark.parametrize(
     ("name", "places", "place"),

@@ -88,7 +88,7 @@ def _reduced(sums: Floats, width_m: float, velocity_error: float) -> list[list[F
 
 
 def _inverse(normal: list[list[Floats]]) -> list[list[Floats]]:
-    """Invert 3 by 3 matrices. On a million of them, LAPACK takes thirty times as long."""
+    """Invert 3 by 3 matrices by cofactors, which spares a call to LAPACK for each of millions."""
     (a,), (b, d), (c, e, f) = normal[:3]
     xx, xy, xz = d * f - e * e, c * e - b * f, b * e - c * d
     scale = 1 / np.maximum(a * xx + b * xy + c * xz, 1e-100)
