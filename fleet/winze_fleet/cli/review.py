@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from winze_fleet.cli import relocate as relocation
 from winze_fleet.cli.events import DECISIONS, print_history
 from winze_fleet.cli.options import Format, group, site_of
 from winze_fleet.cli.printing import cell, note, show, warn
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from winze_fleet.records.review import Action, Decision
 
 app = group("")
+app.command()(relocation.relocate)
 
 _SHIFT = re.compile(r"([+-](?:\d+\.?\d*|\.\d+)) ?(ms|s)")
 _SHOWN = ("id", "kind", "tags", "reviewed", "source", "origins", "decisions")

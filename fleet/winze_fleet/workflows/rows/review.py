@@ -2,6 +2,7 @@
 
 from winze_fleet.records.results.event import PREFERENCE, Event
 from winze_fleet.records.results.relocation import Relocation
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.store import origins, relocations, reviews
 from winze_fleet.store.database import Database
 from winze_fleet.workflows.rows.origin import origin_fields
@@ -45,6 +46,13 @@ def relocation_fields(relocation: Relocation) -> Row:
         "links": relocation.links,
         "rms_s": figures(relocation.rms_s),
     }
+
+
+def relocation_row(event_id: int, result: Relocation | Unmeasured) -> Row:
+    if isinstance(result, Relocation):
+        return {"id": event_id, **relocation_fields(result), "reason": None}
+    names = "cluster", "relative_error_m", "shift_m", "neighbours", "links", "rms_s"
+    return {"id": event_id, **dict.fromkeys(names), "reason": result.reason}
 
 
 def decision_rows(db: Database, event_id: int) -> list[Row]:

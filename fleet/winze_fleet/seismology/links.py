@@ -1,0 +1,170 @@
+"""Which events are compared with which, and by what differences of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.seismology.network import Network
+from winze_shared.arrays import Floats, Integers
+from winze_shared.messages import Phase
+from winze_shared.times import SECOND
+
+_NEAR = 0.25
+"""Two events share their paths if they are apart by less than this part of the way."""
+_RANKS = (0, 1, 2, 3, 4, 5, 7, 11, 17, 26, 40, 60)
+"""Which of an event's partners it is linked to, nearest first. The far ones tie clumps together."""
+_CANDIDATES = 100
+
+
+class Member(NamedTuple):
+    origin: Origin
+    network: Network
+    """As it stood at the time."""
+
+
+class DifferentialTime(NamedTuple):
+    """A measure of how much later a phase reached a station from one event than from another."""
+
+    first: int
+    second: int
+    """Places in the list of members."""
+    station: str
+    phase: Phase
+    lag_ns: int
+    """The first's arrival less the second's, by the clock: no origin time is taken off."""
+    error_s: float
+    weight: float = 1.0
+    """From 0 to 1. The error is divided by it."""
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One row for each way from an event to a station, by one phase."""
+
+    event: Integers
+    station: Integers
+    """Its row in the event's own network."""
+    phase: Integers
+    error_s: Floats
+    """Of the pick at its end; 0 if it has none."""
+
+
+@dataclass(frozen=True)
+class Links:
+    """One row for each difference between two paths."""
+
+    paths: Paths
+    ends: Integers
+    """Two columns: rows of `paths`."""
+    observed_s: Floats
+    """The first's travel time less the second's, from the members' origin times."""
+    error_s: Floats
+    picked: Floats
+    """1 if it is the difference of two picks, whose errors other links share; else 0."""
+
+    @property
+    def events(self) -> Integers:
+        events: Integers = self.paths.event[self.ends]
+        return events
+
+    def among(self, events: Integers) -> "Links":
+        keep = np.isin(self.events, events).all(axis=1)
+        columns = self.observed_s[keep], self.error_s[keep], self.picked[keep]
+        return Links(self.paths, self.ends[keep], *columns)
+
+
+_Key = tuple[str, Phase, tuple[float, ...]]
+"""A station that was moved is another station."""
+
+
+class _Gatherer:
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members = members
+        self.rows: list[dict[_Key, int]] = [{} for _ in members]
+        self.paths: list[tuple[int, int, int, float, float]] = []
+        self._places = {
+            network: {
+                name: tuple(np.round(place + network.centre, 3).tolist())
+                for name, place in network.places.items()
+            }
+            for network in {member.network for member in members}
+        }
+
+    def key(self, event: int, station: str, phase: Phase) -> _Key | None:
+        place = self._places[self.members[event].network].get(station)
+        return (station, phase, place) if place else None
+
+    def path(self, event: int, key: _Key, travel_s: float = 0, error_s: float = 0) -> int:
+        if key not in self.rows[event]:
+            self.rows[event][key] = len(self.paths)
+            station = self.members[event].network.index[key[0]]
+            self.paths.append((event, station, key[1] == "S", travel_s, error_s))
+        return self.rows[event][key]
+
+
+def link(
+    members: Sequence[Member],
+    extra: Sequence[DifferentialTime],
+    least_links: int,
+    most_apart_m: float | None,
+) -> Links:
+    """Return the differences of neighbours' picks, and the extra ones.
+
+    Picks that an origin set aside are linked too: a station's delay spoils no difference.
+    """
+    found = _Gatherer(members)
+    for event, (origin, _) in enumerate(members):
+        for one in origin.arrivals:
+            if key := found.key(event, one.station, one.phase):
+                error_s = float(np.hypot(one.error_s, (one.clock_s or 0) / 3**0.5))
+                found.path(event, key, (one.time_ns - origin.time_ns) / SECOND, error_s)
+    ends = [
+        (row, found.rows[second][key])
+        for first, second in _pairs(members, found.rows, least_links, most_apart_m)
+        for key, row in found.rows[first].items()
+        if key in found.rows[second]
+    ]
+    picked, measured = len(ends), []
+    for lag in extra:
+        pair = lag.first, lag.second
+        key, other = (found.key(event, lag.station, lag.phase) for event in pair)
+        if key and key == other and lag.first != lag.second and lag.weight > 0 < lag.error_s:
+            ends.append((found.path(lag.first, key), found.path(lag.second, key)))
+            apart_ns = members[lag.first].origin.time_ns - members[lag.second].origin.time_ns
+            measured.append(((lag.lag_ns - apart_ns) / SECOND, lag.error_s / lag.weight))
+    table, rows = np.array(found.paths).reshape(-1, 5), np.array(ends, np.int64).reshape(-1, 2)
+    events, stations, phases = table[:, :3].T.astype(np.int64)
+    observed_s = table[rows[:, 0], 3] - table[rows[:, 1], 3]
+    errors_s = np.hypot(*table[rows.T, 4])
+    observed_s[picked:], errors_s[picked:] = np.reshape(measured, (-1, 2)).T
+    is_picked = (np.arange(len(rows)) < picked).astype(np.float64)
+    paths = Paths(events, stations, phases, table[:, 4])
+    return Links(paths, rows, observed_s, errors_s, is_picked)
+
+
+def _pairs(
+    members: Sequence[Member],
+    rows: Sequence[dict[_Key, int]],
+    least_links: int,
+    most_apart_m: float | None,
+) -> list[tuple[int, int]]:
+    places = np.array([member.origin.position for member in members]).reshape(-1, 3)
+    reach_m = [
+        most_apart_m or _NEAR * np.median([np.linalg.norm(key[2] - place) for key in own] or 0)
+        for own, place in zip(rows, places, strict=True)
+    ]
+    pairs: set[tuple[int, int]] = set()
+    apart_m, nearest = map(np.asarray, KDTree(places).query(places, _CANDIDATES + 1))
+    for event, own in enumerate(rows):
+        partners = [
+            other
+            for other in nearest[event, apart_m[event] <= reach_m[event]].tolist()
+            if other != event and len(own.keys() & rows[other].keys()) >= least_links
+        ]
+        chosen = (partners[rank] for rank in _RANKS if rank < len(partners))
+        pairs |= {(min(event, other), max(event, other)) for other in chosen}
+    return sorted(pairs)

@@ -1,0 +1,44 @@
+"""Real earthquakes, relocated from their picks, beside hypoDD's places from picks and waveforms."""
+
+import numpy as np
+import pytest
+
+from tests.calaveras import make_site
+from tests.commands import PLACE, listed, winze
+from winze_fleet.formats.georeference import to_grid
+from winze_fleet.workflows.site import open_site
+
+
+def distances_m(site, theirs, title):
+    """Return the median distances across and in depth, once the centroids are brought together."""
+    ours = [event for event in listed(site, "events", "list") if event["label"] in theirs]
+    off = np.array([[event[axis] for axis in PLACE] - theirs[event["label"]] for event in ours])
+    whole, shape = (
+        (np.median(np.hypot(one[:, 0], one[:, 1])), np.median(np.abs(one[:, 2])))
+        for one in (off, off - np.median(off, axis=0))
+    )
+    print(
+        f"\ncalaveras {title}, {len(ours)} events from hypoDD's: median {whole[0]:.0f} m across, "
+        f"{whole[1]:.0f} m in depth; less the common offset, {shape[0]:.0f} and {shape[1]:.0f} m"
+    )
+    return np.array(shape)
+
+
+@pytest.mark.parametrize(
+    "every", [8, pytest.param(1, marks=[pytest.mark.slow, pytest.mark.accuracy])]
+)
+def test_relocation_brings_calaveras_nearer_to_hypodds_shape(field_data, tmp_path, every):
+    data = field_data / "calaveras"
+    make_site(data, tmp_path, every)
+    with open_site(tmp_path) as opened:
+        georeference = opened.settings.georeference
+    theirs = {
+        name: np.array([*to_grid(georeference, float(north), float(east)), -1e3 * float(depth_km)])
+        for name, north, east, depth_km, *_ in map(
+            str.split, (data / "hypoDD.reloc").read_text().splitlines()
+        )
+    }
+    winze("-C", tmp_path, "process")
+    before = distances_m(tmp_path, theirs, "before relocation")
+    print(winze("-C", tmp_path, "events", "relocate").err.splitlines()[-1], end="")
+    assert np.all(distances_m(tmp_path, theirs, "after") < before / 2)
