@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.calaveras import make_site
+from tests.calaveras import make_site, set_delays
 from tests.commands import PLACE, listed, winze
 from winze_fleet.formats.georeference import to_grid
 from winze_fleet.workflows.site import open_site
@@ -24,12 +24,16 @@ def distances_m(site, theirs, title):
     return np.array(shape)
 
 
+WHOLE = [pytest.mark.slow, pytest.mark.accuracy]
+
+
 @pytest.mark.parametrize(
-    "every", [8, pytest.param(1, marks=[pytest.mark.slow, pytest.mark.accuracy])]
+    ("every", "delays"),
+    [(10, False), pytest.param(1, False, marks=WHOLE), pytest.param(1, True, marks=WHOLE)],
 )
-def test_relocation_brings_calaveras_nearer_to_hypodds_shape(field_data, tmp_path, every):
+def test_relocation_brings_calaveras_nearer_to_hypodds_shape(field_data, tmp_path, every, delays):
     data = field_data / "calaveras"
-    make_site(data, tmp_path, every)
+    events = make_site(data, tmp_path, every)
     with open_site(tmp_path) as opened:
         georeference = opened.settings.georeference
     theirs = {
@@ -38,7 +42,11 @@ def test_relocation_brings_calaveras_nearer_to_hypodds_shape(field_data, tmp_pat
             str.split, (data / "hypoDD.reloc").read_text().splitlines()
         )
     }
+    if delays:
+        set_delays(tmp_path, known := dict(list(events.items())[::10]))
+        theirs = {name: place for name, place in theirs.items() if name not in known}
     winze("-C", tmp_path, "process")
-    before = distances_m(tmp_path, theirs, "before relocation")
+    model = "with delays from a tenth of the events" if delays else "in the layers alone"
+    before = distances_m(tmp_path, theirs, f"{model}, before relocation")
     print(winze("-C", tmp_path, "events", "relocate").err.splitlines()[-1], end="")
-    assert np.all(distances_m(tmp_path, theirs, "after") < before / 2)
+    assert np.all(distances_m(tmp_path, theirs, "after") < before / (2 if delays else 3))

@@ -11,7 +11,7 @@ from winze_fleet.seismology.links import Links, Member
 from winze_shared.arrays import Flags, Floats, Integers
 
 _MOST_STEPS = 20
-_SOFT_STEPS = 3
+_SOFT_STEPS = 6
 """While the places are still rough, a large residual is only weighed down, not cut."""
 _BIWEIGHT = 4.685
 _CAUCHY = 2.385

@@ -15,9 +15,13 @@ from winze_shared.times import SECOND
 
 _NEAR = 0.25
 """Two events share their paths if they are apart by less than this part of the way."""
-_RANKS = (0, 1, 2, 3, 4, 5, 7, 11, 17, 26, 40, 60)
-"""Which of an event's partners it is linked to, nearest first. The far ones tie clumps together."""
+_RANKS = (0, 1, 2, 3, 4, 5, 8, 14)
+"""Which of an event's partners it is linked to, nearest first."""
 _CANDIDATES = 100
+_HUBS = 24
+_HUB_LINKS = 4
+"""Events that are mislocated alike are each other's nearest, and would stay a clump apart. Links
+to a few well-picked events tie the clumps together, and keep the factorised matrix sparse."""
 
 
 class Member(NamedTuple):
@@ -157,14 +161,22 @@ def _pairs(
         most_apart_m or _NEAR * np.median([np.linalg.norm(key[2] - place) for key in own] or 0)
         for own, place in zip(rows, places, strict=True)
     ]
-    pairs: set[tuple[int, int]] = set()
-    apart_m, nearest = map(np.asarray, KDTree(places).query(places, _CANDIDATES + 1))
-    for event, own in enumerate(rows):
-        partners = [
+    shares = np.array_split(np.arange(len(rows)), min(_HUBS, len(rows)))
+    hubs = np.array([max(share.tolist(), key=lambda event: len(rows[event])) for share in shares])
+    nearest = np.asarray(KDTree(places).query(places, min(_CANDIDATES + 1, len(rows)))[1])
+
+    def partners(event: int, others: Integers) -> list[int]:
+        near = np.linalg.norm(places[others] - places[event], axis=1) <= reach_m[event]
+        return [
             other
-            for other in nearest[event, apart_m[event] <= reach_m[event]].tolist()
-            if other != event and len(own.keys() & rows[other].keys()) >= least_links
+            for other in others[near].tolist()
+            if other != event and len(rows[event].keys() & rows[other].keys()) >= least_links
         ]
-        chosen = (partners[rank] for rank in _RANKS if rank < len(partners))
+
+    pairs: set[tuple[int, int]] = set()
+    for event in range(len(rows)):
+        close, far = partners(event, nearest[event]), partners(event, np.roll(hubs, 7 * event))
+        chosen = [close[rank] for rank in _RANKS if rank < len(close)]
+        chosen += far if event in hubs else far[:_HUB_LINKS]
         pairs |= {(min(event, other), max(event, other)) for other in chosen}
     return sorted(pairs)

@@ -23,7 +23,7 @@ from winze_fleet.workflows.settings_log import deed
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 
-MOST_EVENTS = 3000
+MOST_EVENTS = 2000
 _BATCH = 10
 """Events that are measured anew and written in one turn, while live processing waits."""
 _SAME_S = 1e-5

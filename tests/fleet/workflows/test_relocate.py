@@ -95,7 +95,7 @@ def test_noise_is_left_out_and_mistakes_get_one_line(cluster):
     winze("-C", cluster, "events", "review", 1, "--kind", "noise")
     assert listed(cluster, "events", "relocate", 1, 2, 3)[0]["reason"] == "it is noise"
     for words, said in [
-        ((2,), "from 2 to 3000 events, not 1"),
+        ((2,), "from 2 to 2000 events, not 1"),
         (("--tag", "absent"), "not 0"),
         ((2, 99), "no event 99"),
         (("--min-links", 0), "from 5 to 1000"),
