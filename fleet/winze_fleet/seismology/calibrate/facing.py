@@ -18,6 +18,8 @@ from winze_fleet.seismology.calibrate.radiation import (
 from winze_shared.arrays import Flags, Floats
 
 LEAST_EVENTS = 6
+_LEAST_FOR_A_TURN = 8
+"""Among all rotations, a wrong one may fit fewer motions by chance."""
 _LEAST_TURN_DEG, _LEAST_TILT_DEG = 10.0, 25.0
 """For three components, and for one. Less than this, bent rays and uneven rock explain."""
 _SURE = 9.0
@@ -153,6 +155,8 @@ def _of_turn(one: Motions, turn: Turn, against: Floats) -> Facing:
             plain = np.abs(np.diag(swap)).all()
             if (plain or np.linalg.det(swap) < 0) and angle_deg(between) <= near_deg:
                 return Facing(one, "polarity" if plain else "swapped", axes, 180, turn, against)
+    if one.read.sum() < _LEAST_FOR_A_TURN:
+        return Facing(one, "direction", None, turn.stated_deg, turn, against)
     axes = signs[0] * one.axes @ turn.matrix.T
     return Facing(one, "direction", axes, angle_deg(turn.matrix), turn, against)
 

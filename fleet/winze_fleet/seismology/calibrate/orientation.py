@@ -21,7 +21,7 @@ class Turn(NamedTuple):
     matrix: Floats
     """A rotation that takes the motion as read to the true motion, or to its opposite."""
     error_deg: float
-    """About the axis that the rays fix worst."""
+    """About the axis that the rays fix worst, or half the way to a turn that fits as well."""
     stated_deg: float
     left_deg: float
     """The median angle between motion and ray, as the sensor is described and once it is turned."""
@@ -50,7 +50,9 @@ def fit_turn(motion: Floats, rays: Floats, *, surface: bool) -> Turn:
     # Rays bend alike for events near each other, so their number helps only so far.
     error = left / np.sqrt(max(weakest, 1e-6) * min(1, 15 / len(rays)))
     stated = np.median(_misses(motion, _expected(motion, rays, surface)))
-    return Turn(matrix, *np.degrees([error, stated, np.median(misses)]).tolist())
+    rival_deg = max(angle_deg(other @ matrix.T) for other, _ in alike) / 2
+    error_deg, stated_deg, left_deg = np.degrees([error, stated, np.median(misses)]).tolist()
+    return Turn(matrix, max(error_deg, rival_deg), stated_deg, left_deg)
 
 
 def _expected(motion: Floats, rays: Floats, surface: bool) -> Floats:

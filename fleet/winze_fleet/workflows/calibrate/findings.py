@@ -145,7 +145,7 @@ def facing_row(gathered: Gathered, facing: Facing, blast: Flags) -> Row:
     elif facing.kind == "swapped":
         finding = f"{names} are swapped"
     elif axes is None:
-        finding = "it is turned, but its rays come from too few directions to say how"
+        finding = "it is turned, but its rays are too few, or too much alike, to say how"
     else:
         row |= {
             "angle_deg": round(facing.angle_deg, 1),

@@ -72,6 +72,11 @@ def examine(site: Site, selection: Selection) -> Examination:
         "Polarity not confirmed by blasts or other stations": [one.column for one in unchecked],
     }
     said = [f"{gap}: {names}." for gap, own in gaps.items() if (names := _names(gathered, own))]
+    if len(turned) >= 3 and 2 * len(turned) > len(read):
+        said.append(
+            "Most sensors seem turned or reversed, which suggests one cause: azimuths from "
+            "magnetic north, another convention for the channels, or wrong locations."
+        )
     said += [] if is_processed(site) else ["Some data is waiting; run `winze process`."]
     return Examination(len(events), sorted(faults, key=lambda row: row["station"]), said)
 
