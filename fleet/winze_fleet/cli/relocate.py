@@ -1,6 +1,5 @@
 """`events relocate`."""
 
-from statistics import median
 from typing import Annotated
 
 import typer
@@ -52,6 +51,8 @@ def relocate(
     form: Format = "table",
 ) -> None:
     """Place a cluster's events relative to one another, by double differences."""
+    from statistics import median
+
     from winze_fleet.records.results.relocation import Relocation
     from winze_fleet.workflows import catalogue
     from winze_fleet.workflows import relocate as workflow
