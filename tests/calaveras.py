@@ -3,7 +3,6 @@
 from datetime import UTC, datetime, timedelta
 from statistics import median
 
-import tests.velocity_group  # noqa: F401
 from tests.commands import init, rows_of, winze
 from winze_fleet.formats.georeference import to_grid
 from winze_fleet.formats.picks import read_picks

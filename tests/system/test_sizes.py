@@ -1,5 +1,7 @@
 """Sizes and air blasts in recordings with known answers."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -7,6 +9,7 @@ from msgspec.structs import replace
 from tests.commands import init, init_mine, listed, rows_of, winze
 from winze_fleet.records.settings.size import Sizing
 from winze_fleet.rehearsal.mine import generate_mine
+from winze_fleet.seismology.kind import judge_kind
 from winze_fleet.seismology.size import measure_size
 from winze_fleet.store import reports
 from winze_fleet.workflows.catalogue import find_event
@@ -135,3 +138,20 @@ def test_busy_ground_has_no_air_blast(field_data, tmp_path, monkeypatch, station
     print(f"\n{stations or 'rutford'}: {sum(found)} air blasts in {len(found)} events")
     assert len(found) >= 10
     assert not any(found)
+
+
+def test_the_virtual_mines_blasts_are_told_from_its_slips_without_the_register(
+    virtual_mine, field_data
+):
+    pairs = [pair for pair in virtual_mine.pairs if pair[1]["kind"] in ("blast", "slip")]
+    with open_site(virtual_mine.site) as site:
+        found = [find_event(site, event["id"]) for event, _ in pairs]
+    kinds = [judge_kind(one.origin, one.size, one.mechanism, None).kind for one in found]
+    tally = Counter(zip((true["kind"] for _, true in pairs), kinds, strict=True))
+    print(f"\nvirtual-mine, kinds without the register: {dict(tally)}")
+    assert tally["blast", "blast"] == 5
+    assert tally["blast", "blast"] + tally["slip", "tremor"] >= 0.9 * len(pairs)
+    truth = {event["id"]: float(true["energy_j"]) for event, true in pairs}
+    for blast in listed(virtual_mine.site, "blasts", "list"):
+        true = truth[blast["event_id"]] / 59.23 / blast["charge_kg"]
+        assert 1 / 1.5 < blast["seismic_effect"] / true < 1.5

@@ -89,7 +89,7 @@ def draw_mechanism(axes: Axes, event: Event) -> None:
     if not isinstance(mechanism, Mechanism):
         _say(axes, f"No mechanism: {mechanism.reason}")
         return
-    colour = COLOURS["blast" if event.blasts else "tremor"]
+    colour = COLOURS[event.kind]
     draw_beachball(axes, mechanism.tensor, (0, 0), 1, colour, motions=mechanism.motions)
     axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
     axes.set_axis_off()

@@ -9,6 +9,9 @@ from winze_shared.errors import WinzeError
 COLOURS = {
     "tremor": "#1f5f9f",
     "blast": "#c8501e",
+    "possible_explosion": "#a01878",
+    "roof_fall": "#7a5c2e",
+    "noise": "#8c8c8c",
     "P": "#c02828",
     "S": "#1f5f9f",
     "air": "#1e8c50",

@@ -51,15 +51,15 @@ def plot_plan(site: Site, path: Path) -> None:
     section.set_title("Looking north. Bars: 90% error")
     keys = [
         Line2D([], [], linestyle="", marker="o", color=COLOURS[k], label=k)
-        for k in ("tremor", "blast")
+        for k in dict.fromkeys(["tremor", "blast", *(event.kind for event in events)])
     ]
     keys.append(Line2D([], [], linestyle="", marker="v", color="0.25", label="station"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     save(figure, path)
 
 
 def _colour(event: Event) -> str:
-    return COLOURS["blast" if event.blasts else "tremor"]
+    return COLOURS[event.kind]
 
 
 def _scales(events: list[Event]) -> Floats:

@@ -23,7 +23,7 @@ from winze_fleet.records.results.mechanism import (
 from winze_fleet.records.selection import Selection
 from winze_fleet.seismology.inversion import grade
 from winze_fleet.seismology.tensor import classify, decompose, fault
-from winze_fleet.store import events, listing
+from winze_fleet.store import events
 from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.rows.mechanism import solution_of
 from winze_fleet.workflows.site import Site
@@ -41,7 +41,7 @@ def plot_solutions(event: Event, decomposition: Decomposition, path: Path) -> No
         raise WinzeError(f"Event {event.id} has no mechanism to draw: {mechanism.reason}.")
     solved = {c: one for c in CONSTRAINTS if isinstance(one := solution_of(event, c), Solution)}
     figure = Figure(figsize=(13, 5.8), layout="constrained")
-    colour = COLOURS["blast" if event.blasts else "tremor"]
+    colour = COLOURS[event.kind]
     for at, (constraint, solution) in enumerate(solved.items(), 1):
         axes = figure.add_subplot(1, len(solved), at)
         _draw_ball(axes, solution, mechanism.motions, colour, named=True)
@@ -59,10 +59,10 @@ def plot_source_types(site: Site, selection: Selection, path: Path) -> None:
     by_kind: dict[str, list[Tensor]] = {}
     total = 0
     for page in catalogue.pages(site, selection):
-        total, kinds = total + len(page), listing.kinds(site.db, page)
+        total += len(page)
         for event in events.by_ids(site.db, page):
             if isinstance(event.mechanism, Mechanism):
-                by_kind.setdefault(kinds[event.id], []).append(event.mechanism.tensor)
+                by_kind.setdefault(event.kind, []).append(event.mechanism.tensor)
     figure = Figure(figsize=(9, 7.5), layout="constrained")
     axes = figure.add_subplot()
     _draw_types(axes, by_kind, [])

@@ -4,7 +4,7 @@ from msgspec import Struct
 
 from winze_fleet.records.settings.places import Volume
 
-KINDS = ("tremor", "blast", "explosion", "roof_fall", "noise")
+KINDS = ("tremor", "blast", "possible_explosion", "roof_fall", "noise")
 """What may be asked for. The view `event_kinds` decides which an event is."""
 QUALITIES = ("A", "B", "C", "D")
 

@@ -33,6 +33,7 @@ def match_blast(blast: Blast, events: Sequence[Event], grading: Grading) -> Matc
 
     Doubt gives no match.
     """
+    events = [event for event in events if event.decided_kind in (None, "blast")]
     start_ns, end_ns = _window(blast, grading.match_s)
     timely = {event.id for event in events if start_ns <= event.origin.time_ns <= end_ns}
     if not timely:

@@ -26,7 +26,7 @@ _FLAW_ODDS = np.array(
     [[1, 0.03, 0.1, 0.05], [1, 0.1, 0.3, 0.3], [1, 0.2, 1, 1], [1, 0.2, 1, 2], [1, 0.2, 1, 2]]
 )
 """By scatter: ground that scatters much is seldom uniform on the whole."""
-_ALIKE = 0.5
+ALIKE = 0.5
 """The correlation of P's and S's scatter, which cross the same rock."""
 _ASIDE = 1e7
 """A pick that is set aside has its variance multiplied by about this."""
@@ -63,7 +63,7 @@ class Noise:
         variance = readings.timing_s**2 + path_s**2
         added = np.where(used, 0, _ASIDE * variance[-1])
         variance += added
-        shared = readings.clock_s * readings.clock_s[partner] + _ALIKE * path_s * path_s[:, partner]
+        shared = readings.clock_s * readings.clock_s[partner] + ALIKE * path_s * path_s[:, partner]
         shared *= readings.paired
         own = 1 / (variance - shared**2 / variance[:, partner])
         # A pair's determinant is one pick's variance times the other's, given the first.

@@ -17,7 +17,7 @@ _UPRIGHT = 0.9
 def upright_row(stretch: Stretch, sensors: Sequence[Sensor], network: Network) -> int | None:
     """Return the vertical of three channels on the surface, where slow ground turns rays up."""
     if (
-        not is_on_surface(sensors[0], network)
+        not is_on_surface(sensors[0], network.search.top)
         or (pickup := _pickup(stretch.channels, sensors)) is None
     ):
         return None

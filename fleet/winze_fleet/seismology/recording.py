@@ -27,7 +27,7 @@ __all__ = ["Component", "Recording", "assemble", "is_stray", "sensor_of"]
 
 _SURFACE_M = 5.0
 INTRUDING_SNR = 5.0
-_SCATTERED = 0.25
+SCATTERED = 0.25
 """The part of a phase's power that is taken to come from every direction alike."""
 
 
@@ -82,9 +82,7 @@ class Recording:
         cover = 0.0
         for axis in axes:
             along = 1 / 3 if axis is None else float(axis @ self.rays[phase].incidence) ** 2
-            cover += _SCATTERED / 3 + (1 - _SCATTERED) * (
-                along if phase == "P" else (1 - along) / 2
-            )
+            cover += SCATTERED / 3 + (1 - SCATTERED) * (along if phase == "P" else (1 - along) / 2)
         return cover
 
     def spreading(self, phase: Phase, rock: Rock) -> float:
@@ -126,10 +124,9 @@ class Recording:
         return math.inf
 
 
-def is_on_surface(sensor: Sensor, network: Network) -> bool:
+def is_on_surface(sensor: Sensor, top: float | None) -> bool:
     if sensor.surface is not None:
         return sensor.surface
-    top = network.search.top
     return top is not None and abs(sensor.position.elevation - top) <= _SURFACE_M
 
 
@@ -197,7 +194,7 @@ def assemble(
         rays,
         arrival_ns,
         timing_s,
-        amplification=2.0 if is_on_surface(sensors[0], network) else 1.0,
+        amplification=2.0 if is_on_surface(sensors[0], network.search.top) else 1.0,
         own=tuple(own),
         others=tuple(others),
         earlier=tuple(earlier),

@@ -2,10 +2,12 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
 from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.kind import Judged
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
@@ -59,15 +61,18 @@ def put_measurement(
     *,
     basis: str,
     method: int,
+    judged: Judged | None = None,
 ) -> None:
+    kind = (judged.kind, json.dumps(judged.reasons)) if judged else (None, None)
     headline = (size.mw, size.energy_j) if isinstance(size, Size) else (None, None)
     bound = size.bounds.get("mw") if isinstance(size, Size) else None
     is_floor = bound is not None and bound.at_most is None
+    records = *_or_reason(size), *_or_reason(mechanism)
     db.execute(
         """INSERT OR REPLACE INTO measurements (event_id, basis, method_id, mw, energy_j,
-        mw_is_floor, size, no_size, mechanism, no_mechanism)
-        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
-        (event_id, basis, method, *headline, is_floor, *_or_reason(size), *_or_reason(mechanism)),
+        mw_is_floor, size, no_size, mechanism, no_mechanism, kind, kind_reasons)
+        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)""",
+        (event_id, basis, method, *headline, is_floor, *records, *kind),
     )
 
 
@@ -88,8 +93,10 @@ def _select(db: Database, where: str, values: Sequence[int | str]) -> list[Event
             CASE WHEN reviews.event_id NOT NULL THEN
                 (SELECT json_group_array(tag) FROM tags WHERE tags.event_id = events.id) END,
             CASE WHEN origins.source = 'relative' THEN (SELECT json_extract(record, '$.error_m')
-                FROM relocations WHERE relocations.event_id = events.id) END
+                FROM relocations WHERE relocations.event_id = events.id) END,
+            event_kinds.kind, reviews.kind, kind_reasons
         FROM origins JOIN events ON events.id = origins.event_id AND origins.id = origin_id
+        JOIN event_kinds ON event_kinds.event_id = events.id
         LEFT JOIN origins AS named
             ON named.event_id = events.id AND named.source = 'grouped' AND NOT named.withdrawn
         LEFT JOIN pick_groups ON pick_groups.id = named.group_id
@@ -98,21 +105,26 @@ def _select(db: Database, where: str, values: Sequence[int | str]) -> list[Event
         WHERE {where}""",
         values,
     )
-    decode = msgspec.json.decode
-    found = [
-        Event(
-            id=key,
-            source=source,
-            label=label,
-            origin=decode(record, type=Origin),
-            size=decode(size, type=Size) if size else _unmeasured(no_size),
-            mechanism=decode(tensor, type=Mechanism) if tensor else _unmeasured(none),
-            blasts=tuple(json.loads(blasts)),
-            tags=tuple(json.loads(tags)) if tags else (),
-            reviewed=tags is not None,
-            relative_error_m=near_m,
-        )
-        for key, source, label, record, size, no_size, tensor, none, blasts, tags, near_m in rows
-    ]
     # SQLite's sorter would copy every record.
-    return sorted(found, key=lambda event: (event.origin.time_ns, event.id))
+    return sorted(map(_event, rows), key=lambda event: (event.origin.time_ns, event.id))
+
+
+def _event(row: tuple[Any, ...]) -> Event:
+    key, source, label, record, size, no_size, tensor, none, blasts, tags, near_m, *kinds = row
+    kind, decided, signs = kinds
+    decode = msgspec.json.decode
+    return Event(
+        id=key,
+        source=source,
+        label=label,
+        origin=decode(record, type=Origin),
+        size=decode(size, type=Size) if size else _unmeasured(no_size),
+        mechanism=decode(tensor, type=Mechanism) if tensor else _unmeasured(none),
+        blasts=tuple(json.loads(blasts)),
+        tags=tuple(json.loads(tags)) if tags else (),
+        reviewed=tags is not None,
+        relative_error_m=near_m,
+        kind=kind,
+        decided_kind=decided,
+        signs=tuple(json.loads(signs)) if signs else (),
+    )

@@ -1,6 +1,5 @@
 """Finding the events that a selection means."""
 
-import json
 import math
 from array import array
 from collections.abc import Sequence
@@ -33,15 +32,6 @@ def count_unsized(db: Database, selection: Selection) -> int:
     where, values = _conditions(selection)
     query = f"SELECT count(*) FROM {_BY_SIZE} WHERE mw IS NULL AND {where}"
     return int(db.execute(query, values).fetchone()[0])
-
-
-def kinds(db: Database, event_ids: Sequence[int]) -> dict[int, str]:
-    rows = db.execute(
-        """SELECT event_id, kind FROM event_kinds
-        WHERE event_id IN (SELECT value FROM json_each(?))""",
-        [json.dumps(list(event_ids))],
-    )
-    return dict(rows)
 
 
 def _conditions(selection: Selection) -> tuple[str, list[object]]:

@@ -78,8 +78,9 @@ def was_reported(db: Database, start_ns: int, end_ns: int, since_ns: int) -> boo
 def count_events(
     db: Database, span: tuple[int, int], volume: Volume, mw: float | None, most: int
 ) -> tuple[int, int]:
-    """Count the events, other than blasts and noise, that could be in a volume and of a size.
+    """Count the events that could be in a volume and of a size.
 
+    Blasts and noise are left out if the register or a person says so, not on their waves alone.
     Only the `most` newest events of the span are looked at. Return the count and the time from
     which it holds, which is never before the catalogue's first event.
     """
@@ -93,7 +94,9 @@ def count_events(
     start_ns = cut[0] if cut else max(start_ns, (end_ns if first_ns is None else first_ns) - 1)
     (count,) = db.execute(
         """SELECT count(*) FROM listing WHERE time_ns > ?1 AND time_ns <= ?2
-        AND kind NOT IN ('blast', 'noise') AND (mw < ?3) IS NOT 1
+        AND (mw < ?3) IS NOT 1 AND (kind NOT IN ('blast', 'noise') OR NOT EXISTS (
+            SELECT 1 FROM blasts WHERE blasts.event_id = listing.event_id UNION ALL
+            SELECT 1 FROM reviews WHERE reviews.event_id = listing.event_id AND kind NOT NULL))
         AND easting + error_m >= ?4 AND easting - error_m <= ?5
         AND northing + error_m >= ?6 AND northing - error_m <= ?7
         AND elevation + error_m >= ?8 AND elevation - error_m <= ?9""",

@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Sequence
+from datetime import datetime
 
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
+from winze_fleet.seismology.kind import judge_kind
 from winze_fleet.store import events, pending
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.mechanisms import mechanism_of
@@ -15,7 +17,7 @@ from winze_fleet.workflows.methods import Methods, digest
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import ReportIds, recordings, report_ids
-from winze_shared.times import format_time
+from winze_shared.times import SECOND, format_time
 
 _Measured = tuple[Size | Unmeasured, Mechanism | Unmeasured]
 
@@ -47,8 +49,19 @@ class Measurer:
             basis, ids = self._basis(event.origin)
             measured = self._measure(event.origin, ids)
         method = self._methods.id_at(event.origin.first_ns)
-        events.put_measurement(self._db, event.id, *measured, basis=basis, method=method)
+        judged = judge_kind(event.origin, *measured, self._in_blasting_hours(event.origin))
+        events.put_measurement(
+            self._db, event.id, *measured, basis=basis, method=method, judged=judged
+        )
+        if (air := measured[0].air_blast) and not event.air_blast:
+            # Tiles that were worked before this one may have made events of the air's onsets.
+            last_ns = max(arrival.time_ns for arrival in air.arrivals)
+            pending.add(self._db, "waveforms", event.origin.time_ns, last_ns)
         return True
+
+    def _in_blasting_hours(self, origin: Origin) -> bool | None:
+        local = datetime.fromtimestamp(origin.time_ns // SECOND, self._site.zone)
+        return self._site.settings.blasts.is_blasting_time(60 * local.hour + local.minute)
 
     def _basis(self, origin: Origin) -> tuple[str, ReportIds]:
         ids = report_ids(self._db, origin, self._epochs.at(origin.first_ns).network)

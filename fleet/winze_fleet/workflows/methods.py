@@ -30,6 +30,7 @@ class Methods:
             method = {
                 "winze": _version("winze"),
                 **{name: msgspec.structs.asdict(getattr(settings, name)) for name in _SECTIONS},
+                "blasting_hours": settings.blasts.hours,
                 "velocity": model_description(self._site.folder, settings),
                 "sensors": digest(epoch.stations),
             }

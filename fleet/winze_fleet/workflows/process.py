@@ -10,7 +10,7 @@ from winze_fleet.workflows.blasts import match_blasts
 from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.revise import Reviser
-from winze_fleet.workflows.site import Site, held
+from winze_fleet.workflows.site import Site, held, is_served
 from winze_fleet.workflows.tiles import Tiling
 from winze_shared.times import LATEST_NS
 
@@ -28,16 +28,23 @@ def process(site: Site, *, again: bool = False, progress: Progress = unwatched) 
             for first_ns in reviews.unsupported(site.db):
                 pending.add(site.db, "picks", first_ns, first_ns)
             match_blasts(site, 0, LATEST_NS)
+    outcome = Outcome()
+    _work_off(site, outcome, progress)
+    # Work can make more work. Beside `serve` it never stops coming, and is for `serve` to do.
+    if pending.newest(site.db) is not None and not is_served(site.folder):
+        _work_off(site, outcome, unwatched)
+    return outcome
+
+
+def _work_off(site: Site, outcome: Outcome, progress: Progress) -> None:
     tiling, more = Tiling(site.db, site.network()), True
     while more:
         with turn(site):
             more = tiling.fold()
-    outcome, done, total = Outcome(), 0, pending.count_tiles(site.db)
-    # Beside `serve`, more work never stops coming; that is for `serve` to do.
+    done, total = 0, pending.count_tiles(site.db)
     while done < total and (count := shift(site, outcome, live=False)):
         done += count
         progress(min(done, total), total)
-    return outcome
 
 
 def shift(site: Site, outcome: Outcome, *, live: bool) -> int:

@@ -11,7 +11,7 @@ from winze_fleet.records.selection import Selection
 from winze_fleet.seismology import double_difference
 from winze_fleet.seismology.double_difference import LEAST_LINKS, Relocated
 from winze_fleet.seismology.links import Member
-from winze_fleet.store import listing, origins, relocations
+from winze_fleet.store import events, listing, origins, relocations
 from winze_fleet.store.database import Database, transaction
 from winze_fleet.workflows.catalogue import find_event
 from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome, span_of
@@ -58,7 +58,7 @@ def relocate(
         raise WinzeError(f"The greatest separation must be above 0 m, not {most_apart_m:g}.")
     epochs, stamp = Epochs(site), deed("relocate", None)
     with transaction(site.db, write=False):
-        kinds = listing.kinds(site.db, event_ids)
+        kinds = {event.id: event.kind for event in events.by_ids(site.db, event_ids)}
         starts = {event_id: _start(site.db, event_id) for event_id in sorted(event_ids)}
     offered = {key: _member(start, kinds.get(key), epochs) for key, start in starts.items()}
     members = {key: one for key, one in offered.items() if isinstance(one, Member)}

@@ -63,7 +63,9 @@ def review(site: Site, event_id: int, asked: Sequence[Decision], who: str | None
         ]
         best = preferred_among(after, chosen)
         promoted = [after[best]] if best else []
-        spans = [] if promoted == [event.origin] else [span_of([event.origin, *promoted])]
+        # Another kind may change which blast it is matched to.
+        same = promoted == [event.origin] and event.decided_kind == (verdict and verdict.kind)
+        spans = [] if same else [span_of([event.origin, *promoted])]
         stamp = deed("review", None)
         entries = [Logged(stamp.time_ns, who or stamp.who or "", one) for one in made]
         with Cataloguer(site, epochs, Outcome()).writing(changes, spans, promoted if spans else ()):

@@ -12,8 +12,7 @@ from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.seismology.locate import locate
 from winze_fleet.store import origins, pending, picks, relocations, reviews
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.cataloguer import Cataloguer, Change
-from winze_fleet.workflows.cataloguer import Outcome as Outcome
+from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome
 from winze_fleet.workflows.derived import derive, review_of
 from winze_fleet.workflows.detection import find_origins
 from winze_fleet.workflows.epochs import Epoch, Epochs
@@ -114,7 +113,7 @@ class Reviser:
                 after = derive(self._db, self._epochs, event_id, changed, review).standing
                 following += [Change(event_id, source, after.get(source)) for source in DERIVED]
         # An origin lies before its first pick by up to the time that S takes from afar.
-        start_ns -= self._span_ns + to_ns(self._network.farthest_m / self._network.rock.vs)
+        start_ns -= self._span_ns + to_ns(self._network.farthest_m * self._network.slowness("S"))
         times = [change.origin.time_ns for change in following if change.origin]
         span = min([start_ns, *times]), max([end_ns, *times])
         return self._cataloguer.writing([*changes, *following], [span])

@@ -15,9 +15,9 @@ from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.results.size import Size
 from winze_fleet.store import events, pending, requests
+from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
 from winze_fleet.workflows.process import shift
-from winze_fleet.workflows.revise import Outcome
 from winze_fleet.workflows.site import Site, open_site, settings_path
 from winze_fleet.workflows.warm_up import warm_up
 from winze_shared import commandline

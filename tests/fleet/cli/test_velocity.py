@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import tests.velocity_group  # noqa: F401
 from tests.commands import init, listed, refusal, winze
 from winze_fleet.formats.ground import read_blocks, read_layers, read_voids
 from winze_fleet.formats.table import DEFAULT_OPTIONS
@@ -80,7 +79,7 @@ def test_tables_are_built_when_needed_and_then_kept(mine, monkeypatch):
         in give(mine, "voids", VOIDS + "600400,600710,6999900,7000100,300,500").err
     )
     script = (
-        "import sys, tests.velocity_group; from tests.commands import winze;"
+        "import sys, winze_fleet.cli.main; from tests.commands import winze;"
         "winze('-C', sys.argv[1], 'velocity', 'show');"
         "sys.exit(bool({'numba', 'scipy', 'eikonalfm'} & set(sys.modules)))"
     )

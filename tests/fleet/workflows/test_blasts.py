@@ -97,3 +97,30 @@ def test_without_a_place_only_the_written_second_matches_and_says_so(site, mine)
     rows, _ = register(site, f"on,{times[0]},10,,,", f"off,{times[1]},10,,,")
     assert (rows["on"]["event_id"], rows["off"]["event_id"]) == (1, None)
     assert "matched by time alone" in rows["on"]["note"]
+
+
+def test_a_blast_is_known_without_the_register_and_hours_and_people_have_their_say(
+    empty_site, mine, mine_files
+):
+    def kinds():
+        winze("-C", empty_site, "process", "--again")
+        return [event["kind"] for event in listed(empty_site, "events", "list")]
+
+    def expected(blast):
+        return [blast if source.kind == "blast" else "tremor" for source in mine.sources]
+
+    winze("-C", empty_site, "import", "waveforms", mine_files / "waveforms")
+    assert kinds() == expected("blast")
+    # The mine's events are at 06:00 UTC, which is 07:00 in Warsaw.
+    hours = "blasts.hours", "05:45-06:15", "timezone", "Europe/Warsaw"
+    winze("-C", empty_site, "config", "set", *hours)
+    assert kinds() == expected("possible_explosion")
+    (event,) = listed(empty_site, "events", "list", "--kind", "possible_explosion")
+    assert "it was outside the blasting hours" in event["kind_reasons"]
+
+    winze("-C", empty_site, "import", "blasts", mine_files / "blasts.csv")
+    (event,) = listed(empty_site, "events", "list", "--kind", "blast")
+    assert event["kind_reasons"][0] == "it matches blast B1 in the register"
+    winze("-C", empty_site, "events", "review", event["id"], "--kind", "roof_fall")
+    assert listed(empty_site, "blasts", "list")[0]["event_id"] != event["id"]
+    assert kinds()[event["id"] - 1] == "roof_fall"

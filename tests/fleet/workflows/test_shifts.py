@@ -7,8 +7,8 @@ import pytest
 from tests.commands import listed, winze, without_ids
 from winze_fleet.store import pending, reports
 from winze_fleet.store.database import transaction
+from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.process import process, shift
-from winze_fleet.workflows.revise import Outcome
 from winze_fleet.workflows.site import open_site
 from winze_shared.messages import Report, decode
 

@@ -40,6 +40,17 @@ class Event(Struct, frozen=True, kw_only=True):
     reviewed: bool = False
     relative_error_m: float | None = None
     """Within its cluster, if its preferred origin is the relative one."""
+    kind: str = "tremor"
+    decided_kind: str | None = None
+    """What a person said it was."""
+    signs: tuple[str, ...] = ()
+    """What its waves and its time say of its kind."""
+
+    @property
+    def kind_reasons(self) -> tuple[str, ...]:
+        reasons = ["a person said so in a review"] if self.decided_kind else []
+        reasons += [f"it matches blast {name} in the register" for name in self.blasts]
+        return (*reasons, *self.signs) or ("not judged yet; run `winze process --again`",)
 
     @property
     def air_blast(self) -> AirBlast | None:

@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 from winze_fleet.records.inputs import Point
 from winze_fleet.seismology.brune import brune
 from winze_fleet.seismology.network import Network
+from winze_fleet.seismology.recording import SCATTERED
 from winze_fleet.seismology.source_parameters import RADIATION
 from winze_shared.arrays import Floats
 from winze_shared.response import Response
@@ -23,8 +24,6 @@ _LOG_LOSSES = np.linspace(-5.5, 0.5, 37)
 _LEVELS = np.linspace(-30, 60, 361)
 """The log of a band's energy over its noise, for a plateau equal to the moment."""
 _RADIATION = np.array([[RADIATION["P"]], [RADIATION["S"]]])
-_SCATTERED = 0.25
-"""The part of a phase's power that comes from every direction alike, as sizes take it."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,7 @@ def least_mws(
 def _cover(channel: Channel, ways: Floats) -> Floats:
     """Return the part of P's and S's power that lies along a channel."""
     along = np.full(len(ways), 1 / 3) if channel.axis is None else (ways @ channel.axis) ** 2
-    return _SCATTERED / 3 + (1 - _SCATTERED) * np.array([along, (1 - along) / 2])
+    return SCATTERED / 3 + (1 - SCATTERED) * np.array([along, (1 - along) / 2])
 
 
 @lru_cache(maxsize=1024)

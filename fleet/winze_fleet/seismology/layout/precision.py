@@ -7,10 +7,9 @@ the move, its square (see `errors`), the origin time, and the errors of vp and v
 import numpy as np
 
 from winze_fleet.seismology.ellipsoid import CHI2_90
+from winze_fleet.seismology.error_model import ALIKE
 from winze_shared.arrays import Flags, Floats
 
-_ALIKE = 0.5
-"""The correlation of P's and S's scatter, as in the locator."""
 _ROW, _COLUMN = np.tril_indices(7)
 TERMS = len(_ROW)
 
@@ -29,7 +28,7 @@ def terms(
     columns[0, 5], columns[1, 6] = time_s
     path_s, clock_s2 = velocity_error * time_s, clock_s**2 / 3
     variance = np.where(picked, pick_s, 1) ** 2 + clock_s2 + path_s**2
-    shared = (clock_s2 + _ALIKE * path_s[0] * path_s[1]) * picked[0]
+    shared = (clock_s2 + ALIKE * path_s[0] * path_s[1]) * picked[0]
     # S counts for what P has not already said of their common errors.
     p = columns[0] * (picked[0] / np.sqrt(variance[0]))
     s = columns[1] - shared / variance[0] * columns[0]

@@ -55,7 +55,7 @@ def judge(
 ) -> Alert | None:
     """Return what a rule has to add about an event. One that is withdrawn is given as None."""
     before = msgspec.json.decode(last.told, type=Told) if last else None
-    if event is None:
+    if event is None or event.decided_kind == "noise":
         return _withdrawal(last, before, settings) if last and before else None
     large, bound = _largeness(event, rule)
     aired = rule.air_blasts and event.air_blast is not None and not event.blasts
@@ -190,7 +190,8 @@ def _withdrawal(last: Alert, before: Told, settings: SiteSettings) -> Alert | No
         return None
     text = (
         f"The event at {when(before.time_ns, settings)}, {_magnitude(before)}, has left the "
-        "catalogue: its picks no longer give this solution. The ground may still have moved; see "
+        "catalogue: its picks no longer give this solution, or a review called it noise. The "
+        "ground may still have moved; see "
         f"`winze events list`, with and without --rejected.\n{NOT_ALL_CLEAR}"
     )
     title = f"Event {last.event_id} is withdrawn, and needs checking"

@@ -117,7 +117,7 @@ class RateWatch:
         lines = [
             f"{told.count} events in the {duration(rule.window_s)} to "
             f"{when(now_ns, self._settings)}. The limit is {told.limit}; the usual is {usual}.",
-            f"Counted: events that could lie in {place}{sized}, except blasts and noise.",
+            f"Counted: events that could lie in {place}{sized}, except known blasts and noise.",
         ]
         if blindness.troubled:
             lines.append(

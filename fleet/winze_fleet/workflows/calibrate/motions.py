@@ -9,6 +9,7 @@ from winze_fleet.seismology.calibrate.facing import Motions
 from winze_fleet.seismology.calibrate.first_motion import first_swing
 from winze_fleet.seismology.calibrate.residuals import Solution
 from winze_fleet.seismology.channels import Component, axis_of, join, sensor_of, slot_of
+from winze_fleet.seismology.recording import is_on_surface
 from winze_fleet.store import reports, windows
 from winze_fleet.workflows.calibrate.survey import Gathered, Installation
 from winze_fleet.workflows.site import Site
@@ -17,7 +18,6 @@ from winze_shared.messages import Window
 from winze_shared.times import to_ns
 
 _MOST_EVENTS, _MOST_STATIONS = 120, 32
-_SURFACE_M = 5.0
 _NEAR_ERRORS = 5.0
 """A station nearer to an event than so many of its errors has no known ray."""
 
@@ -63,12 +63,11 @@ def _blank(
     site: Site, installation: Installation, column: int, unit: list[Component], events: int
 ) -> Motions:
     sensor, top = installation.sensors[0], site.settings.search.top
-    on_top = top is not None and abs(sensor.position.elevation - top) <= _SURFACE_M
     return Motions(
         column=column,
         channels=tuple(one.trace.channel for one in unit),
         axes=np.array([one.axis for one in unit]),
-        surface=on_top if sensor.surface is None else sensor.surface,
+        surface=is_on_surface(sensor, top),
         areas=np.full((events, len(unit)), np.nan),
         error=np.full(events, np.nan),
         takeoff=np.full((events, 3), np.nan),

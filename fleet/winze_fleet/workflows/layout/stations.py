@@ -10,12 +10,12 @@ from winze_fleet.records.settings.layers import Layers
 from winze_fleet.records.settings.site import SiteSettings
 from winze_fleet.seismology.channels import axis_of, sensor_of
 from winze_fleet.seismology.layout.audibility import Channel, Station
+from winze_fleet.seismology.recording import is_on_surface
 from winze_fleet.workflows.layout.survey import Heard, Surveyed
 from winze_shared.response import Response
 
 NOISE_M_S = 1e-7
 RATE_HZ = 2000.0
-_SURFACE_M = 5.0
 _Noise = tuple[tuple[float, ...], tuple[float, ...]]
 
 
@@ -66,14 +66,13 @@ class Outfitter:
         alone = bool(known and len(known.channels) == 1) or not heard
         channels = [self._channel(*pair, alone=alone) for pair in heard or self._planned(rows)]
         layers, top, first = Layers.of(self._settings), self._settings.search.top, rows[0]
-        on_top = top is not None and abs(first.position.elevation - top) <= _SURFACE_M
         return Station(
             first.station,
             first.position,
             tuple(channels),
             layers.settings_for(known.node) if known and known.node else layers.defaults,
             known.clock_s or 0.0 if known and known.channels else self._clock_s,
-            on_top if first.surface is None else first.surface,
+            is_on_surface(first, top),
         )
 
     def _planned(self, rows: Sequence[Sensor]) -> Iterator[tuple[Heard, Sensor]]:

@@ -7,7 +7,7 @@ import numpy as np
 from winze_fleet.formats.georeference import to_geographic
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.selection import Selection
-from winze_fleet.store import events, listing, origins
+from winze_fleet.store import events, origins
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.rows.mechanism import mechanism_fields
@@ -28,8 +28,7 @@ def selected_rows(site: Site, selection: Selection) -> Iterator[Row]:
 
 
 def event_rows(site: Site, listed: list[Event]) -> list[Row]:
-    kinds = listing.kinds(site.db, [event.id for event in listed])
-    rows = [_event_row(event, kinds[event.id]) for event in listed]
+    rows = [_event_row(event) for event in listed]
     if rows and site.settings.georeference:
         eastings, northings, _ = np.array([event.origin.position for event in listed]).T
         places = zip(*to_geographic(site.settings.georeference, eastings, northings), strict=True)
@@ -51,11 +50,12 @@ def event_details(site: Site, event: Event) -> Row:
     return row | size_details(event.size) | {"method": events.method(site.db, event.id)}
 
 
-def _event_row(event: Event, kind: str) -> Row:
+def _event_row(event: Event) -> Row:
     return {
         "id": event.id,
         **origin_fields(event.origin),
-        "kind": kind,
+        "kind": event.kind,
+        "kind_reasons": list(event.kind_reasons),
         **size_fields(event.size),
         **mechanism_fields(event.mechanism),
         "blasts": list(event.blasts),

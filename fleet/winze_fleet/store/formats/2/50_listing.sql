@@ -1,4 +1,8 @@
--- THE place where an event's kind is decided: rows, filters and the public views all read it.
+-- The kind that the waves suggest, and the reasons as a JSON list.
+ALTER TABLE measurements ADD COLUMN kind TEXT;
+ALTER TABLE measurements ADD COLUMN kind_reasons TEXT;
+
+-- The one place where an event's kind is decided: rows, filters and the public views all read it.
 -- A table that it comes to depend on needs a trigger like those on blasts below, and a new kind
 -- a name in records/selection.py. A person's word beats everything else.
 CREATE VIEW event_kinds AS
@@ -6,6 +10,7 @@ SELECT id AS event_id,
     coalesce(
         (SELECT kind FROM reviews WHERE reviews.event_id = events.id),
         (SELECT 'blast' FROM blasts WHERE blasts.event_id = events.id),
+        (SELECT kind FROM measurements WHERE measurements.event_id = events.id),
         'tremor'
     ) AS kind
 FROM events;
@@ -17,7 +22,7 @@ WHERE instr(size, 'so Mw is a lower bound') OR instr(size, 'so the size may be t
 
 -- What events are filtered by.
 CREATE VIEW listing_due AS
-SELECT time_ns, events.id AS event_id, easting, northing, elevation, error_m, mw, kind,
+SELECT time_ns, events.id AS event_id, easting, northing, elevation, error_m, mw, event_kinds.kind,
     ifnull(mw_is_floor, 0) AS mw_is_floor, json_extract(record, '$.quality') AS quality
 FROM events JOIN origins ON origins.id = events.origin_id
 JOIN event_kinds ON event_kinds.event_id = events.id
