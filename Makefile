@@ -1,10 +1,11 @@
 PYTHON ?= python3
 HIL ?= -n 2 --dist loadfile
+BENCH ?= node clock locate associate measure latency queries
 BIN := .venv/bin
 INSTALLED := .venv/installed
 STUBS := build/mpy-stubs
 
-.PHONY: demo test lint firmware hil bench accuracy install check-packages
+.PHONY: demo test lint firmware hil soak bench slow accuracy install check-packages
 
 demo: install
 	$(BIN)/winze demo
@@ -36,9 +37,14 @@ $(STUBS)/installed: constraints.txt | $(INSTALLED)
 hil: install
 	$(BIN)/pytest hil_tests $(HIL)
 
+soak: install
+	$(BIN)/python -m soak $(SOAK)
+
 bench: install
-	$(BIN)/python benchmarks/node.py
-	$(BIN)/python benchmarks/clock.py
+	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+slow: install
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 accuracy: install
 	$(BIN)/pytest -q -s -m accuracy

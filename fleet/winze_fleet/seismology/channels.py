@@ -40,12 +40,6 @@ class Component:
         """What turns this channel's counts into m/s, if its amplitudes can be trusted."""
         return self.sensor.response if self.sensor and self.swing and not self.clipped else None
 
-    @property
-    def gain(self) -> float | None:
-        """A trusted geophone's counts per m/s. An accelerometer has none."""
-        response = self.response
-        return response.gain if response and response.kind == "geophone" else None
-
 
 @dataclass(frozen=True, eq=False)
 class Shed:
