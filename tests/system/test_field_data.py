@@ -8,7 +8,7 @@ import numpy as np
 import obspy
 import pytest
 
-from tests.commands import init, listed, metres_between, rows_of, seconds_between, winze
+from tests.commands import listed, metres_between, rows_of, seconds_between, winze
 
 pytestmark = pytest.mark.accuracy
 TENSOR = ("m_nn", "m_ee", "m_dd", "m_ne", "m_nd", "m_ed")
@@ -22,18 +22,8 @@ def degrees_between(one, other):
     return np.degrees(np.arccos(a @ b / np.linalg.norm(a) / np.linalg.norm(b)))
 
 
-def test_the_virtual_mine(field_data, tmp_path):
-    data = field_data / "virtual-mine"
-    init(tmp_path, data / "sensors.csv", **rows_of(data / "rock.csv")[0])
-    winze("-C", tmp_path, "import", "waveforms", data / "waveforms")
-    winze("-C", tmp_path, "import", "blasts", data / "blasts.csv")
-    winze("-C", tmp_path, "process")
-    events, pairs = listed(tmp_path, "events", "list"), []
-    for true in rows_of(data / "truth.csv"):
-        near = [
-            e for e in events if seconds_between(e, true) <= 0.03 and metres_between(e, true) <= 50
-        ]
-        pairs += [(event, true) for event in near[:1]]
+def test_the_virtual_mine(virtual_mine):
+    site, events, pairs = virtual_mine
     false = len(events) - len(pairs)
     weaker = sum(float(true["mw"]) < -1.3 for _, true in pairs)
     pairs = [(event, true) for event, true in pairs if float(true["mw"]) >= -1.3]
@@ -65,7 +55,7 @@ def test_the_virtual_mine(field_data, tmp_path):
     assert len(solved) >= 30
     assert angle <= 10
     blasts = [event["id"] for event, true in pairs if true["kind"] == "blast"]
-    assert [row["event_id"] for row in listed(tmp_path, "blasts", "list")] == blasts
+    assert [row["event_id"] for row in listed(site, "blasts", "list")] == blasts
     assert len(blasts) == 5
 
 

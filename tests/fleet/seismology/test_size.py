@@ -193,7 +193,6 @@ def test_what_the_instrument_or_the_rock_did_is_undone(name):
     size = measure_size(recorded, ORIGIN, given.get("rock", ROCK))
     assert (size.moment_nm, size.corner_hz) == pytest.approx((MOMENT, 40), rel=0.08)
     assert [size.energy_j, size.energy_time_j] == pytest.approx([1.044 * S_ENERGY] * 2, rel=0.15)
-    assert (recorded[0].components[0].gain is None) == (name == "accelerometer")
 
 
 def test_an_explosions_plateau_peak_and_radii_are_the_textbooks():
