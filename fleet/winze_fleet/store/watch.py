@@ -54,6 +54,12 @@ def is_pending(db: Database, work_id: int | None) -> bool:
     return bool(db.execute("SELECT 1 FROM pending WHERE id <= ? LIMIT 1", [work_id]).fetchone())
 
 
+def count_tiles_until(db: Database, work_id: int | None) -> int:
+    """Count the waiting tiles that are no newer than a piece of work."""
+    query = "SELECT count(*) FROM pending WHERE tiled AND id <= ?"
+    return int(db.execute(query, [work_id]).fetchone()[0])
+
+
 def span_of(db: Database, event_id: int) -> tuple[int, int] | None:
     """Return the times of an event's origin and last arrival, without reading all of it."""
     span: tuple[int, int] | None = db.execute(
@@ -94,7 +100,8 @@ def count_events(
     start_ns = cut[0] if cut else max(start_ns, (end_ns if first_ns is None else first_ns) - 1)
     (count,) = db.execute(
         """SELECT count(*) FROM listing WHERE time_ns > ?1 AND time_ns <= ?2
-        AND (mw < ?3) IS NOT 1 AND (kind NOT IN ('blast', 'noise') OR NOT EXISTS (
+        AND (mw_is_floor OR (mw < ?3) IS NOT 1)
+        AND (kind NOT IN ('blast', 'noise') OR NOT EXISTS (
             SELECT 1 FROM blasts WHERE blasts.event_id = listing.event_id UNION ALL
             SELECT 1 FROM reviews WHERE reviews.event_id = listing.event_id AND kind NOT NULL))
         AND easting + error_m >= ?4 AND easting - error_m <= ?5

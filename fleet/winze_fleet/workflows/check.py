@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from winze_fleet.store import alerts
+from winze_fleet.workflows.alerts import stall
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site, is_served
 from winze_shared.times import SECOND
@@ -39,9 +40,11 @@ def check_nodes(site: Site, rows: Sequence[Row]) -> Verdict:
 
 
 def check_fleet(site: Site, rows: Sequence[Row]) -> Verdict:
-    """Judge the nodes, and the alerts too: a target that is dead cannot say so itself."""
-    code, reason = verdict = check_nodes(site, rows)
+    """Judge the nodes, the processing, and the alerts: a dead target cannot say so itself."""
+    code, reason = check_nodes(site, rows)
+    if any(said.state == "raised" for said in alerts.latest(site.db, stall.SUBJECT).values()):
+        code, reason = 2, f"reports are not being processed, so no event alerts; {reason}"
     due_ns = time.time_ns() - _OVERDUE_NS
     if late := {one.target for one in alerts.waiting(site.db) if one.alert.raised_ns < due_ns}:
-        return Verdict(code or 1, f"{reason}; alerts have not reached {', '.join(sorted(late))}")
-    return verdict
+        code, reason = code or 1, f"{reason}; alerts have not reached {', '.join(sorted(late))}"
+    return Verdict(code, reason)

@@ -112,7 +112,7 @@ class RateWatch:
 
     def _account(self, told: Told, place: str, blindness: Blindness, now_ns: int) -> list[str]:
         rule = self._rule
-        sized = "" if rule.mw is None else f", of Mw {rule.mw:g} or more or of unknown size"
+        sized = "" if rule.mw is None else f", unless known to be under Mw {rule.mw:g}"
         usual = "not known yet" if self._usual is None else f"{self._usual:.1f}"
         lines = [
             f"{told.count} events in the {duration(rule.window_s)} to "

@@ -1,4 +1,4 @@
-"""The watcher's slower work: the nodes and their history, and the rates of events."""
+"""The watcher's slower work: the nodes and their history, processing, and the rates of events."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ from winze_fleet.records.results.outage import Kind
 from winze_fleet.records.settings.site import SiteSettings
 from winze_fleet.store import nodes, outages
 from winze_fleet.store.database import Database, transaction
-from winze_fleet.workflows.alerts import rising_rate, troubled_nodes
+from winze_fleet.workflows.alerts import rising_rate, stall, troubled_nodes
 from winze_fleet.workflows.alerts.ledger import Ledger
 from winze_fleet.workflows.alerts.wording import duration, when
 from winze_fleet.workflows.liveness import in_service, troubles
@@ -29,6 +29,7 @@ class Rounds:
         self._settings: SiteSettings | None = None
         self._nodes: dict[str, troubled_nodes.NodeWatch] = {}
         self._rates: dict[str, rising_rate.RateWatch] = {}
+        self._stall = stall.StallWatch()
         self._beat_ns = self._sampled_ns = 0
         self._listened_s = 0.0
 
@@ -43,6 +44,9 @@ class Rounds:
             self._beat(db, settings, fleet, now_ns)
         self._listened_s += passed_s
         found = {name: troubles(heard, bound_s, now_ns) for name, heard in fleet.items()}
+        said = self._ledger.latest(db, stall.SUBJECT).get(stall.SUBJECT)
+        if alert := self._stall.turn(db, said, passed_s):
+            self._ledger.post(alert, settings.alerts.targets)
         self._watch_rates(db, settings, found, now_ns)
         if self._listened_s < _RETURN_S:
             return
@@ -76,7 +80,8 @@ class Rounds:
                 title=f"Nothing was monitored for {duration(away_s)}",
                 text=f"`winze serve` was not running, or could not write, from "
                 f"{when(since_ns, settings)} to {when(now_ns, settings)}. It runs again. Events "
-                "of that time will alert as the nodes hand over what they kept.",
+                "of that time will alert if the nodes still hold their reports; after a restore "
+                "from a backup they do not.",
             )
             targets = {name for rule in rules for name in settings.alerts.told_by(rule)}
             self._ledger.post(alert, sorted(targets))

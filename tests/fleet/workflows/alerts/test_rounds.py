@@ -3,13 +3,15 @@
 import msgspec
 import pytest
 
-from tests.alerting import origin_at, put_event
-from tests.commands import listed
+from tests.alerting import origin_at, put_event, sized
+from tests.commands import attempt, listed
 from tests.reports import report
 from winze_fleet.records.enrolment import Enrolment
-from winze_fleet.store import enrolment, reports, watch
+from winze_fleet.records.results.size import Bound
+from winze_fleet.store import enrolment, pending, reports, watch
 from winze_fleet.workflows.alerts.storage import StorageWatch
 from winze_fleet.workflows.outages import outages_between
+from winze_fleet.workflows.site import held
 from winze_shared.times import LATEST_NS, SECOND
 
 THREE = ("G01", "G02", "G03")
@@ -157,3 +159,39 @@ def test_a_brief_lock_is_no_alert_and_storage_that_comes_and_goes_is_one(tmp_pat
     steps += [(100, full), (110, None), (200, None), (231, None), (300, full)]
     told = [(at_s, alert.state) for at_s, error in steps if (alert := storage.turn(error, at_s))]
     assert told == [(61, "raised"), (231, "cleared"), (300, "raised")]
+
+
+def test_an_event_whose_mw_is_only_a_floor_counts_towards_a_rate(desk):
+    desk.set("alerts.rate.swarm.count=3", "alerts.rate.swarm.mw=1")
+    clipped = msgspec.structs.replace(sized(0.2), bounds={"mw": Bound(at_least=0.2)})
+    for _ in range(3):
+        put_event(desk.db, clipped, origin_at(time_ns=desk.now_ns))
+    desk.wait(2, lambda: desk.beat(*THREE))
+    assert states(desk) == [("rate.swarm", "raised")]
+
+
+def test_processing_that_makes_no_headway_is_an_alert_and_a_long_backlog_is_not(desk):
+    def arrive(*, done):
+        pending.add_tiles(
+            desk.db, [("waveforms", desk.now_ns + n, LATEST_NS, None) for n in (0, 1)]
+        )
+        pending.finish(
+            desk.db, [tile.id for tile in pending.tiles(desk.db, done, latest_first=False)]
+        )
+        desk.beat(*THREE)
+
+    def summary():
+        with held(desk.folder, "serve", wait=False):
+            return attempt("-C", desk.folder, "nodes", "list", "--check").out.splitlines()[0]
+
+    desk.wait(200, lambda: arrive(done=1))
+    assert desk.news() == []
+    desk.wait(130, lambda: arrive(done=0))
+    assert states(desk) == [("processing", "raised")]
+    desk.restart()
+    desk.wait(130, lambda: arrive(done=0))
+    assert desk.news() == []
+    assert summary().startswith("CRITICAL: reports are not being processed")
+    desk.wait(4, lambda: arrive(done=1))
+    assert states(desk) == [("processing", "cleared")]
+    assert "processed" not in summary()
