@@ -108,7 +108,7 @@ def sensors(
         options, since_ns = table_options(encoding, None, decimal), time_given(since, site.zone)
         tally = import_sensors(site, file, options, replace=replace, since_ns=since_ns)
         warn(*layout_warnings(site))
-        _sum_up(site, tally, "station")
+        _sum_up(site, tally, "station" if since is None else "station epoch")
 
 
 def refuse_unreadable(problems: list[str], paths: list[Path]) -> None:

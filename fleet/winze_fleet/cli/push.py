@@ -49,6 +49,7 @@ def push(
     from msgspec.structs import replace
 
     from winze_fleet.workflows import rollout
+    from winze_fleet.workflows.liveness import in_service
     from winze_fleet.workflows.rows.settings import strangers
 
     if no_canary and (canary or watch is not None):
@@ -57,7 +58,7 @@ def push(
         raise WinzeError("--watch must be from 0 to 86400 seconds.")
     with site_of(context) as site:
         terms = site.settings.rollout
-        if unheard := sorted(set(canary or ()) - rollout.fleet(site.db).keys()):
+        if unheard := sorted(set(canary or ()) - in_service(site.db).keys()):
             raise WinzeError(
                 f"{unheard[0]!r} cannot be a canary; name one from `winze nodes list`."
             )

@@ -70,6 +70,7 @@ def restore(
     warn(
         "Reports received since then are gone; `nodes fetch` that time and import it.",
         "Nodes revoked since then are admitted again; revoke them before `winze serve`.",
+        "`winze serve` will put the nodes back on the settings of that time.",
         *settings_warnings(into),
     )
 

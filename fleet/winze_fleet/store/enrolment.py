@@ -20,6 +20,10 @@ def enrolments(db: Database) -> dict[str, Enrolment]:
     }
 
 
+def revoked(db: Database) -> set[str]:
+    return {node for node, one in enrolments(db).items() if one.revoked}
+
+
 def revision(db: Database) -> object:
     """Return a value that changes whenever an enrolment does, and is quicker to get."""
     return db.execute(

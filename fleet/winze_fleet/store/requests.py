@@ -82,5 +82,9 @@ def close(db: Database, request_id: int) -> None:
     db.execute("UPDATE requests SET state = 'closed', answer = NULL WHERE id = ?", [request_id])
 
 
+def drop_open(db: Database, node: str) -> None:
+    db.execute("DELETE FROM requests WHERE state = 'open' AND node = ?", [node])
+
+
 def drop_all(db: Database, purpose: Purpose) -> None:
     db.execute("DELETE FROM requests WHERE purpose = ?", [purpose])

@@ -7,8 +7,8 @@ from winze_fleet.link.settings_sender import has_refused
 from winze_fleet.records.rollout import Trial, Version
 from winze_fleet.store import rollouts
 from winze_fleet.store.database import Database, transaction
-from winze_fleet.workflows.liveness import state
-from winze_fleet.workflows.rollout import fleet, stored_version
+from winze_fleet.workflows.liveness import in_service, state
+from winze_fleet.workflows.rollout import stored_version
 from winze_shared.messages import Status
 
 
@@ -30,7 +30,7 @@ def await_answers(db: Database, number: int, timeout_s: float) -> Answers:
     while True:
         with transaction(db, write=False):
             version, trials = stored_version(db, number), rollouts.trials(db, number)
-            heard = fleet(db)
+            heard = in_service(db)
             nodes = {
                 node: _answer(db, node, one.status, version, trials.get(node))
                 for node, one in heard.items()

@@ -109,7 +109,7 @@ class Dispatcher:
             for node, (failure,) in verdicts.items():
                 watch = self._watches[node]
                 stages.conclude(db, watch.version, node, watch.trial, failure)
-            revoked = {node for node, one in enrolment.enrolments(db).items() if one.revoked}
+            revoked = enrolment.revoked(db)
             fleet = {node: one.status for node, one in nodes.statuses(db).items()}
             fleet |= {node: status for node, (status, _) in self._heard.items() if status.online}
             fleet = {node: status for node, status in fleet.items() if node not in revoked}

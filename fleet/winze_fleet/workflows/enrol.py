@@ -13,7 +13,7 @@ from winze_fleet.link.secured.hosts import own_hosts
 from winze_fleet.link.secured.keys import SiteKey, new_login, password_hash
 from winze_fleet.link.secured.mosquitto import reload_readers
 from winze_fleet.records.enrolment import Enrolment
-from winze_fleet.store import enrolment, nodes, sensors
+from winze_fleet.store import enrolment, nodes, requests, sensors
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows import secure
 from winze_fleet.workflows.site import Site
@@ -85,6 +85,7 @@ def revoke(site: Site, names: Sequence[str]) -> bool:
         roll = enrolment.enrolments(site.db)
         for name in names:
             enrolment.revoke(site.db, _known(roll, name).node)
+            requests.drop_open(site.db, name)
     with secure.site_key(site) as key:
         for name in names:
             (secure.secrets_of(site) / "bundles" / _file_name(name)).unlink(missing_ok=True)

@@ -62,7 +62,7 @@ class _Survey:
         self._most_bound_s = site.settings.alerts.clock_bound_s
         self._heard, self._enrolled = nodes.statuses(site.db), enrolment.enrolments(site.db)
         self.names = sorted({*self._heard, *self._enrolled})
-        self._revoked = {name for name, one in self._enrolled.items() if one.revoked}
+        self._revoked = enrolment.revoked(site.db)
         self._counts, self._known = reports.count_by_node(site.db), sensors.by_station(site.db)
         self._refused = refusals.refused_by_node(site.db)
         self._last_refused_ns = {node: at_ns for at_ns, node, *_ in refusals.refused(site.db)}

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from winze_fleet.records.inputs import Sensor
 from winze_fleet.store import nodes, outages, triggers
+from winze_fleet.workflows.liveness import homes
 from winze_fleet.workflows.rows.row import Row, figures
 from winze_fleet.workflows.site import Site
 from winze_shared.times import LATEST_NS, SECOND, to_ns
@@ -34,12 +35,7 @@ class Hearing:
         fleet: Mapping[str, nodes.Heard],
         now_ns: int,
     ) -> None:
-        node_of = {
-            station: name
-            for name, heard in sorted(fleet.items(), key=lambda pair: pair[1].heard_ns)
-            for station in (channel.station for channel in heard.status.channels)
-            if station in known
-        }
+        node_of = {station: node for station, node in homes(fleet).items() if station in known}
         self._names = sorted(node_of)
         self._index = {name: index for index, name in enumerate(self._names)}
         self._places = np.array([known[name][0].position for name in self._names])

@@ -1,6 +1,7 @@
 """Whether a node is there, and can be relied on."""
 
 import time
+from collections.abc import Mapping
 
 from winze_fleet.records.results.outage import Kind
 from winze_fleet.store import enrolment, nodes
@@ -23,8 +24,17 @@ def state(heard: nodes.Heard, now_ns: int | None = None) -> str:
 
 def in_service(db: Database) -> dict[str, nodes.Heard]:
     """Return the nodes that have been heard, and are not revoked."""
-    revoked = {name for name, one in enrolment.enrolments(db).items() if one.revoked}
+    revoked = enrolment.revoked(db)
     return {name: heard for name, heard in nodes.statuses(db).items() if name not in revoked}
+
+
+def homes(fleet: Mapping[str, nodes.Heard]) -> dict[str, str]:
+    """Return for each station the node that was last heard with it."""
+    return {
+        channel.station: node
+        for node, heard in sorted(fleet.items(), key=lambda item: item[1].heard_ns)
+        for channel in heard.status.channels
+    }
 
 
 def troubles(heard: nodes.Heard, most_bound_s: float, now_ns: int) -> dict[Kind, str]:
@@ -55,8 +65,10 @@ def clock_troubles(heard: nodes.Heard, most_bound_s: float) -> list[str]:
             found.append(f"its time is unknown, so its picks locate nothing{why}")
         elif clock.bound_s and clock.bound_s > most_bound_s:
             found.append(f"its clock may be {clock.bound_s * 1000:.3g} ms off{why}")
-    if status.channels and not status.fault:
-        ahead_s = (max(c.latest_ns for c in status.channels) - heard.heard_ns) / SECOND
+    if not status.fault:
+        # Each digitizer has its own clock. A dead channel's samples are merely old.
+        live = [c for c in status.channels if not c.dead]
+        ahead_s = max(((c.latest_ns - heard.heard_ns) / SECOND for c in live), key=abs, default=0)
         if abs(ahead_s) > _MOST_SKEW_S:
             found.append(f"its newest samples are dated {ahead_s:+.0f} s from the fleet's clock")
     return found

@@ -12,13 +12,14 @@ from winze_fleet.formats.site_file import change_settings, read_settings, restor
 from winze_fleet.records.rollout import Version
 from winze_fleet.records.settings.layers import Layers
 from winze_fleet.records.settings.nodes import Rollouts
-from winze_fleet.store import enrolment, nodes, rollouts, settings_history
+from winze_fleet.store import enrolment, rollouts, settings_history
 from winze_fleet.store.database import Database, StoreError, opened, transaction
 from winze_fleet.store.settings_history import Entry
 from winze_fleet.workflows import settings_log
+from winze_fleet.workflows.liveness import homes, in_service
 from winze_fleet.workflows.site import DATABASE_FILE, Site, held, settings_path
+from winze_shared.address import parse_address
 from winze_shared.errors import SettingsError, WinzeError
-from winze_shared.mqtt import parse_address
 from winze_shared.settings import NodeSettings
 
 
@@ -42,16 +43,9 @@ def station_settings(site: Site) -> Callable[[str], NodeSettings]:
     That is the node last heard with it, else one enrolled for it, else one of its name.
     """
     layers, enrolled = layers_of(site), enrolment.enrolments(site.db).values()
-    homes = {station: one.node for one in enrolled if not one.revoked for station in one.stations}
-    for node, heard in sorted(fleet(site.db).items(), key=lambda item: item[1].heard_ns):
-        homes |= {channel.station: node for channel in heard.status.channels}
-    return lambda station: layers.settings_for(homes.get(station, station))
-
-
-def fleet(db: Database) -> dict[str, nodes.Heard]:
-    """Return the nodes that have been heard, and are not revoked."""
-    revoked = {node for node, one in enrolment.enrolments(db).items() if one.revoked}
-    return {node: heard for node, heard in nodes.statuses(db).items() if node not in revoked}
+    node_of = {station: one.node for one in enrolled if not one.revoked for station in one.stations}
+    node_of |= homes(in_service(site.db))
+    return lambda station: layers.settings_for(node_of.get(station, station))
 
 
 def change(folder: Path, changes: Mapping[str, str | None], reason: str | None = None) -> list[str]:
@@ -117,7 +111,13 @@ def roll_back(site: Site, number: int | None, reason: str | None = None) -> tupl
             restores=old.restores or old.version,
         )
         version = _offer(db, draft, entry)
-        after = restore_layers(path, old.written)
+        written = old.written
+        # The first release stored the wait that follows from the network as if it had been set.
+        if before.picker.s_minus_p_s is None and written == written.with_wait(
+            layers_of(site).picker.s_minus_p_s
+        ):
+            written = written.with_wait(None)
+        after = restore_layers(path, written)
         settings_log.record_change(db, entry._replace(action="restore"), before, after)
     return old.version, version
 
@@ -149,7 +149,7 @@ def _draft(site: Site, terms: Rollouts) -> Version:
 
 
 def _offer(db: Database, draft: Version, entry: Entry) -> Version:
-    statuses = {node: heard.status for node, heard in fleet(db).items()}
+    statuses = {node: heard.status for node, heard in in_service(db).items()}
     for node, status in statuses.items():
         trigger = draft.layers.settings_for(node).trigger
         for channel in status.channels:

@@ -43,7 +43,7 @@ def test_each_event_uses_the_sensor_as_it_was_then(mine, mine_files, change, tmp
     winze("-C", tmp_path, "process")
     before = listed(tmp_path, "events", "list")
     told = winze("-C", tmp_path, "import", "sensors", folder / "sensors.csv", "--since", since)
-    assert "1 new station, 7 known already" in told.err
+    assert "1 new station epoch, 7 known already" in told.err
     for flags in ((), ("--again",)):
         winze("-C", tmp_path, "process", *flags)
         after = listed(tmp_path, "events", "list")
@@ -63,7 +63,9 @@ def test_a_change_must_say_whether_it_is_a_correction_or_an_epoch(empty_site, mi
     assert "give --since instead" in refusal(*command, folder / "sensors.csv")
     winze(*command, folder / "sensors.csv", "--since", since)
     for again in ([mine_files / "sensors.csv"], [folder / "sensors.csv", "--since", "2026-06-01"]):
-        assert "0 new stations, 8 known" in winze(*command, *again).err
+        told = winze(*command, *again).err
+        assert told.startswith("0 new station")
+        assert "8 known" in told
 
     third = empty_site / "third.csv"
     third.write_text("station,easting,northing,elevation\nG03,534000,7212000,-500\n")

@@ -7,11 +7,13 @@ import numpy as np
 import obspy
 import pytest
 
+from tests.alerting import origin_at
 from tests.commands import attempt, listed, refusal, winze
 from winze_edge.health import Health
 from winze_edge.ring.keeper import Ring
-from winze_fleet.store import reports
+from winze_fleet.store import reports, requests
 from winze_fleet.workflows.collect import Collector
+from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
 from winze_fleet.workflows.fetch.relay import Relay
 from winze_fleet.workflows.site import held, open_site
 from winze_fleet.workflows.worker import work_aloud
@@ -170,3 +172,32 @@ def test_fetching_needs_serve(empty_site, mine):
     with open_site(empty_site) as site:
         Nodes(site, mine, ["G01"])
     assert "start it first" in refusal("-C", empty_site, "nodes", "fetch", *span(mine, 1, 2))
+
+
+def test_a_revoked_node_is_asked_for_nothing(empty_site, mine):
+    origin = origin_at(mine.sources[0].position, mine.sources[0].time_ns)
+    winze("-C", empty_site, "config", "set", "mqtt.listen", "127.0.0.1")
+    winze("-C", empty_site, "nodes", "enroll", "G01", "G02")
+    with open_site(empty_site) as site, held(empty_site, "serve", wait=False):
+        Nodes(site, mine, ["G01", "G02"])
+        ask_for_quiet(site, [origin])
+        assert len(requests.oldest_open(site.db)) == 2
+        winze("-C", empty_site, "nodes", "revoke", "G02")
+        ask_for_quiet(site, [origin])
+        assert [wanted.node for wanted in requests.oldest_open(site.db)] == ["G01"]
+        command = "-C", empty_site, "nodes", "fetch", *span(mine, 1, 2), "--wait", 0
+        assert "G02" not in attempt(*command).out
+        assert "G02 is revoked" in refusal(*command, "G02")
+
+
+def test_a_fetched_window_clips_where_its_own_node_does(empty_site, mine):
+    winze("-C", empty_site, "config", "set", "--node", "G01", "picker.clip_counts", "100")
+    with open_site(empty_site) as site:
+        nodes = Nodes(site, mine, ["G01", "G02"])
+        ask_for_quiet(site, [origin_at(mine.sources[0].position, mine.sources[0].time_ns)])
+        for _ in range(2):
+            nodes.turn()
+        take_in_quiet(site)
+        stored = [reports.trigger(site.db, report_id) for report_id in (1, 2)]
+    clipped = {one.station: any(window.clipped for window in one.windows) for one in stored}
+    assert clipped == {"G01": True, "G02": False}

@@ -171,3 +171,13 @@ def test_show_adds_refusals_and_an_old_refusal_no_longer_fails_the_check(bench):
     assert "malformed report" in winze("-C", bench.site.folder, "nodes", "show", "G01").out
     bench.site.db.execute("UPDATE refused_messages SET received_ns = 1")
     assert listed(bench.site.folder, "nodes", "show", "G01")["health"] == "ok"
+
+
+def test_one_digitizers_wrong_date_is_not_hidden_by_anothers_right_one(bench):
+    def health(**state):
+        right = ChannelStatus(station="G01", channel="GPZ", rate_hz=100, latest_ns=time.time_ns())
+        late = msgspec.structs.replace(right, station="G02", latest_ns=10**18, **state)
+        bench.send(Status(channels=(right, late)), kind="status")
+        return listed(bench.site.folder, "nodes", "list")[0]["health"]
+
+    assert (health(), health(dead=True)) == ("critical", "warning")

@@ -9,7 +9,7 @@ from tests.commands import attempt, listed, refusal
 from tests.fleet.workflows.flock import Flock, ReleasedNode
 from winze_fleet.records.enrolment import Enrolment
 from winze_fleet.store import enrolment, rollouts
-from winze_fleet.workflows.rollout import publish, station_settings
+from winze_fleet.workflows.rollout import publish, roll_back, station_settings
 from winze_fleet.workflows.site import open_site
 from winze_shared.errors import SettingsError
 from winze_shared.messages import Status
@@ -333,3 +333,11 @@ def test_a_station_has_the_settings_of_the_node_that_carries_it(flock):
     with open_site(flock.site.folder) as site:
         of = station_settings(site)
     assert [of(name).trigger.on for name in ("G09", "G02", "G03")] == [9, 8, 6]
+
+
+def test_rolling_back_to_the_first_releases_version_does_not_fix_the_wait_for_s(empty_site):
+    with open_site(empty_site) as site:
+        publish(site)
+        site.db.execute("UPDATE rollouts SET written = NULL")
+        roll_back(site, 1)
+    assert "s_minus_p_s" not in (empty_site / "site.toml").read_text()

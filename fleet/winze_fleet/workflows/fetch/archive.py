@@ -7,9 +7,9 @@ from pathlib import Path
 
 from winze_fleet.formats.miniseed import read_records
 from winze_fleet.formats.sds import Archive
-from winze_fleet.store import nodes, requests
+from winze_fleet.store import enrolment, requests
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.liveness import state
+from winze_fleet.workflows.liveness import in_service, state
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site, held, is_served
@@ -72,11 +72,13 @@ def fetch(
 
 
 def _hauls(site: Site, names: Sequence[str], start_ns: int) -> dict[str, _Haul]:
-    heard = nodes.statuses(site.db)
+    heard = in_service(site.db)
+    if revoked := sorted(enrolment.revoked(site.db).intersection(names)):
+        raise WinzeError(f"{revoked[0]} is revoked; enroll it again to reach its ring.")
     if unknown := [name for name in names if name not in heard]:
         raise WinzeError(f"No node {unknown[0]} has been heard; `winze nodes list` names them.")
     if not heard:
-        raise WinzeError("No node has been heard yet, so there is no ring to fetch from.")
+        raise WinzeError("No node is in service, so there is no ring to fetch from.")
     if not is_served(site.folder):
         raise WinzeError("The nodes are reached through `winze serve`; start it first.")
     hauls = {name: _Haul(heard[name].status, start_ns) for name in names or heard}

@@ -6,9 +6,11 @@ import numpy as np
 
 from winze_fleet.formats.miniseed import read_records
 from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.settings.layers import Layers
 from winze_fleet.store import nodes, reports, requests, windows
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.fetch.coverage import core_of, holds_waveforms
+from winze_fleet.workflows.liveness import homes, in_service
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.messages import (
@@ -39,27 +41,25 @@ _RING_CLOCK = Clock(source="host", bound_s=0.25)
 
 def ask_for_quiet(site: Site, results: Iterable[Origin | Rejection]) -> None:
     """Ask the rings for what these origins and rejected groups lack."""
-    homes = {
-        channel.station: (node, heard.status.ring_start_ns, channel.rate_hz)
-        for node, heard in nodes.statuses(site.db).items()
-        for channel in sorted(heard.status.channels, key=lambda channel: channel.rate_hz)
-    }
-    for result in results if homes else ():
+    fleet = in_service(site.db)
+    node_of = homes(fleet)
+    for result in results if node_of else ():
         located = isinstance(result, Origin)
         left = site.settings.fetch.stations if located else site.settings.fetch.unlocated_stations
         stretches, least_ns = _arrivals(site, result)
         asked: list[tuple[str, str, tuple[int, int]]] = []
         for station, first_ns, last_ns in stretches:
-            if station not in homes or len(asked) >= left:
+            if station not in node_of or len(asked) >= left:
                 continue
-            node, ring_start_ns, rate_hz = homes[station]
+            status = fleet[node := node_of[station]].status
+            rate_hz = max(c.rate_hz for c in status.channels if c.station == station)
             margin_ns = max(least_ns, last_ns - first_ns, to_ns(_MARGIN_SAMPLES / rate_hz))
             room_ns = (
                 min(_LONGEST_NS, to_ns((MAX_WINDOW_SAMPLES - 1) / rate_hz)) + first_ns - last_ns
             )
             margin_ns = min(_MARGINS * margin_ns, room_ns // 2)
             span = max(first_ns - margin_ns, 0), last_ns + margin_ns
-            if margin_ns <= 0 or last_ns < (ring_start_ns or 0):
+            if margin_ns <= 0 or last_ns < (status.ring_start_ns or 0):
                 continue
             if requests.was_asked(site.db, station, *core_of(*span), _LONGEST_NS):
                 left -= 1
@@ -117,7 +117,7 @@ def _windows_of(
             longest[trace.channel] = trace
     if not (traces := [longest[name] for name in sorted(longest)][:MAX_CHANNELS]):
         return None
-    clip_counts = site.settings.picker.clip_counts
+    clip_counts = Layers.of(site.settings).settings_for(wanted.node).picker.clip_counts
     channels = heard.get(wanted.node, Status()).channels
     return Trigger(
         station=traces[0].station,

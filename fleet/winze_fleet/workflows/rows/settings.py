@@ -8,7 +8,8 @@ import msgspec
 from winze_fleet.formats.setting_keys import ANY_NAME, flatten, keys, masked
 from winze_fleet.records.settings.layers import SECTIONS, Layers, values
 from winze_fleet.store import enrolment, rollouts, settings_history
-from winze_fleet.workflows.rollout import fleet, layers_of, stored_version
+from winze_fleet.workflows.liveness import in_service
+from winze_fleet.workflows.rollout import layers_of, stored_version
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.settings_log import differences, notice_edits
 from winze_fleet.workflows.site import Site
@@ -64,7 +65,7 @@ def difference_rows(site: Site, old: int | None, new: int | None, node: str | No
     base = rollouts.head(site.db) if old is None else stored_version(site.db, old)
     was = base.layers if base else Layers()
     now = layers_of(site) if new is None else stored_version(site.db, new).layers
-    names = [node] if node else sorted(was.named().union(now.named(), fleet(site.db)))
+    names = [node] if node else sorted(was.named().union(now.named(), in_service(site.db)))
     pairs = {name: (was.settings_for(name), now.settings_for(name)) for name in names}
     moved = {
         name: {key for key, value in values(after).items() if value != values(before)[key]}
@@ -132,7 +133,7 @@ def remarks(site: Site) -> list[str]:
 
 def strangers(site: Site, *more: str) -> list[str]:
     """Warn of names in the settings that may be mistyped."""
-    known = fleet(site.db).keys() | enrolment.enrolments(site.db).keys()
+    known = in_service(site.db).keys() | enrolment.enrolments(site.db).keys()
     named = Layers.of(site.settings).named().union(site.settings.rollout.canaries, more)
     unheard = ", ".join(sorted(named - known))
     return [f"No node has been heard or enrolled as {unheard}."] if unheard else []
