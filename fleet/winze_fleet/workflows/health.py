@@ -9,7 +9,7 @@ from winze_fleet.seismology.recording import is_stray
 from winze_fleet.store import enrolment, nodes, outages, refusals, reports, rollouts, sensors
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.hearing import Hearing
-from winze_fleet.workflows.liveness import clock_troubles, state, troubles, worst_clock
+from winze_fleet.workflows.liveness import clock_troubles, homes, state, troubles, worst_clock
 from winze_fleet.workflows.noise import Noise
 from winze_fleet.workflows.outages import outages_between
 from winze_fleet.workflows.rows.row import Row
@@ -69,6 +69,7 @@ class _Survey:
         self._noise = Noise(site.db, self._known)
         fleet = {name: one for name, one in self._heard.items() if name not in self._revoked}
         self._hearing = Hearing(site, self._known, fleet, self._now_ns)
+        self._unheard = self._known.keys() - homes(fleet).keys()
 
     def row(self, name: str) -> Row:
         heard = self._heard.get(name)
@@ -129,6 +130,10 @@ class _Survey:
         for flag in _CHANNEL_FLAGS:
             if named := [f"{c.station} {c.channel}" for c in status.channels if getattr(c, flag)]:
                 yield f"{flag}: {', '.join(sorted(named))}", True
+        # A node that has restarted knows nothing of a stream that has not come since.
+        own = self._enrolled[name].stations if name in self._enrolled else ()
+        if not status.fault and (lacking := sorted(self._unheard.intersection(own))):
+            yield f"no samples have come from {', '.join(lacking)}", True
         yield from ((text, True) for text in clock_troubles(heard, self._most_bound_s))
         if strays := [
             f"{c.station} {c.channel}"

@@ -181,3 +181,13 @@ def test_one_digitizers_wrong_date_is_not_hidden_by_anothers_right_one(bench):
         return listed(bench.site.folder, "nodes", "list")[0]["health"]
 
     assert (health(), health(dead=True)) == ("critical", "warning")
+
+
+def test_a_node_is_not_well_while_one_of_its_stations_gives_nothing(desk):
+    enrolment.add(desk.db, Enrolment("G01", "G01-1", "", ("G01", "G02"), 1))
+    desk.now_ns = time.time_ns()
+    desk.beat("G01")
+    node = by_name(desk)["G01"]
+    assert (node["health"], node["problems"]) == ("warning", ["no samples have come from G02"])
+    desk.beat("G02")
+    assert by_name(desk)["G01"]["problems"] == []
