@@ -6,6 +6,7 @@ second bytes and so on) and deflated with zlib.
 """
 
 import zlib
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,6 +14,8 @@ from msgspec.structs import replace
 from winze_shared.errors import MessageError
 from winze_shared.messages import Spectrum, Trigger, Window
 from winze_shared.trace import Trace
+
+_TYPES: dict[str, np.dtype[Any]] = {"int32": np.dtype("<i4"), "float64": np.dtype("<f8")}
 
 
 def pack(trace: Trace, *, clipped: bool = False, spectrum: Spectrum | None = None) -> Window:
@@ -35,12 +38,18 @@ def pack(trace: Trace, *, clipped: bool = False, spectrum: Spectrum | None = Non
     )
 
 
-def unpack(station: str, window: Window) -> Trace:
-    """Return the window's samples, or raise MessageError."""
+def check(window: Window) -> None:
+    """Raise MessageError unless a window's samples would unpack. Any bits are good counts."""
+    if window.encoding == "int32":
+        _planes(window)
+    else:
+        unpack("", window)
+
+
+def _planes(window: Window) -> bytes:
     if window.data is None:
         raise MessageError(f"the samples of {window.channel} were shed")
-    dtype = np.dtype("<i4" if window.encoding == "int32" else "<f8")
-    size = window.count * dtype.itemsize
+    size = window.count * _TYPES[window.encoding].itemsize
     inflater = zlib.decompressobj()
     try:
         planes = inflater.decompress(window.data, size + 1)
@@ -48,6 +57,12 @@ def unpack(station: str, window: Window) -> Trace:
         raise MessageError(f"the samples of {window.channel} are damaged: {error}") from None
     if len(planes) != size or not inflater.eof:
         raise MessageError(f"{window.channel} does not hold the {window.count} samples it states")
+    return planes
+
+
+def unpack(station: str, window: Window) -> Trace:
+    """Return the window's samples, or raise MessageError."""
+    planes, dtype = _planes(window), _TYPES[window.encoding]
     values = np.frombuffer(planes, np.uint8).reshape(dtype.itemsize, -1).T.copy().view(dtype)[:, 0]
     if not np.isfinite(values).all():
         raise MessageError(f"{window.channel} holds samples that are not numbers")

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from winze_shared import topics
+from winze_shared import packing, topics
 from winze_shared.errors import MessageError, WinzeError
 from winze_shared.messages import Excerpt, Report, Status, decode
 from winze_shared.mqtt import Delivery
 from winze_shared.names import check_name
-from winze_shared.packing import unpack
 
 Bars = Callable[..., str | None]
 """Given a node, or a node and a station: why that must be refused, if it must."""
@@ -48,7 +47,7 @@ def _message(node: str, kind: str, payload: bytes, bars: Bars) -> Report | Statu
     # The receipt lets the node delete its copy, so ours must be known to open.
     for window in report.trigger.windows:
         if window.data is not None:
-            unpack(report.trigger.station, window)
+            packing.check(window)
     return report
 
 

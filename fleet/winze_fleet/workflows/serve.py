@@ -55,8 +55,8 @@ def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int)
 @contextmanager
 def _processing(folder: Path) -> Iterator["subprocess.Popen[bytes]"]:
     command = [sys.executable, "-P", "-m", "winze_fleet.workflows.worker", str(folder.resolve())]
-    # In a session of its own, so that Ctrl-C reaches `serve` alone, which then ends it.
-    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as process:
+    # In a group of its own, so that Ctrl-C reaches `serve` alone, which then ends it.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as process:
         try:
             yield process
         finally:
