@@ -61,9 +61,8 @@ def test_every_report_that_reached_an_outbox_is_stored_exactly_once(fleet, mine_
         fleet.mosquitto.kill()
         fleet.mosquitto.start()
     else:
-        children = psutil.Process(fleet.server.pid).children()
-        (broker,) = (one for one in children if "winze_fleet.workflows.worker" not in one.cmdline())
-        broker.kill()
+        for broker_or_processing in psutil.Process(fleet.server.pid).children():
+            broker_or_processing.kill()
     more_are_stored()
     play()
     more_are_stored()

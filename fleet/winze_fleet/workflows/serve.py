@@ -1,12 +1,12 @@
 """Collect, process and push, until stopped."""
 
+import logging
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from winze_fleet.workflows.alerts.watch import keep_alerting
@@ -16,11 +16,13 @@ from winze_fleet.workflows.dispatch import Dispatcher
 from winze_fleet.workflows.fetch.relay import Relay
 from winze_fleet.workflows.retention import keep_pruning
 from winze_fleet.workflows.site import held, open_site
-from winze_shared.errors import WinzeError
 
 _TICK_S = 0.1
 _GATHER_S = 0.025
 """The least time between commits: reports share a sync, and other writers get their turn."""
+_RESTART_S = 5.0
+
+log = logging.getLogger(__name__)
 
 
 def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int) -> None:
@@ -29,7 +31,7 @@ def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int)
         site = stack.enter_context(open_site(folder))
         stack.enter_context(held(folder, "serve", wait=False))
         link = stack.enter_context(linked(site, broker=broker, port=port))
-        processing = stack.enter_context(_processing(folder))
+        processing = stack.enter_context(closing(_Processing(folder)))
         collector = Collector(site.db, link.connection, link.bars)
         dispatcher, relay = Dispatcher(site, link.connection), Relay(site.db, link.connection)
         pool = stack.enter_context(ThreadPoolExecutor(2))
@@ -40,24 +42,35 @@ def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int)
             collector.turn(_TICK_S)
             dispatcher.turn(collector.statuses)
             relay.turn(collector.statuses)
-            if processing.poll() is not None and not stop.wait(1):
-                raise WinzeError(
-                    f"Processing ended with code {processing.returncode}, so `serve` stops; "
-                    "start it again. The nodes keep their reports meanwhile."
-                )
             if not stop.is_set():
+                processing.turn()
                 link.turn()
             stop.wait(began_s + _GATHER_S - time.monotonic())
     for duty in duties:
         duty.result()
 
 
-@contextmanager
-def _processing(folder: Path) -> Iterator["subprocess.Popen[bytes]"]:
-    command = [sys.executable, "-P", "-m", "winze_fleet.workflows.worker", str(folder.resolve())]
-    # In a group of its own, so that Ctrl-C reaches `serve` alone, which then ends it.
-    with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
+class _Processing:
+    """The process that locates and sizes. If it dies, collection and alerts must go on."""
+
+    def __init__(self, folder: Path) -> None:
+        module = "winze_fleet.workflows.worker"
+        self._command = [sys.executable, "-P", "-m", module, str(folder.resolve())]
+        self._process: subprocess.Popen[bytes] | None = None
+        self._due_s = 0.0
+        self.turn()
+
+    def turn(self) -> None:
+        if self._process and (code := self._process.poll()) is not None:
+            log.error("Processing ended with code %d, and will be started again.", code)
+            self.close()
+        if self._process is None and time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + _RESTART_S
+            # In a group of its own, so that Ctrl-C reaches `serve` alone, which then ends it.
+            self._process = subprocess.Popen(self._command, stdin=subprocess.PIPE, process_group=0)
+
+    def close(self) -> None:
+        if self._process:
+            with self._process:
+                self._process.kill()
+        self._process = None
