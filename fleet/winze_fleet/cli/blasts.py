@@ -37,6 +37,7 @@ _CSV = (
     "elevation",
     *("match", "candidates", "energy_method", "error_factor", "bound"),
 )
+_REPORT_CSV = ("bound", "size.bounds", "calibrated", "note", "outcome", "verdict")
 _TABLE_ROWS = 100
 _CALIBRATION = (
     *(Column(name, "g") for name in ("k_j_per_kg", "k_low", "k_high")),
@@ -62,7 +63,7 @@ def list_blasts(
 ) -> None:
     """List each blast with its event, seismic effect and grade."""
     from winze_fleet.workflows.blasts import chosen
-    from winze_fleet.workflows.rows.blasts import blast_rows
+    from winze_fleet.workflows.rows.blasts import blast_rows, bounds_of
 
     latest = _TABLE_ROWS + 1 if form == "table" and not (since or until) else None
     with site_of(context) as site:
@@ -70,7 +71,7 @@ def list_blasts(
         rows = blast_rows(site, chosen((), *span, unmatched=unmatched, latest=latest))
         if cut := len(rows) == latest:
             del rows[0]
-        show(rows, form, TABLE, _CSV)
+        show(rows, form, TABLE, _CSV, bounds_of)
         warn_if_unprocessed(site)
     if cut:
         note(f"These are the latest {_TABLE_ROWS}; --since, CSV and JSON give more.")
@@ -145,18 +146,17 @@ def report(
         _print_report(rows)
     else:
         fields = dict.fromkeys(field for _, columns in TABLES.values() for field, *_ in columns)
-        show(rows, form, (), [*fields, "bound", "calibrated", "note", "outcome", "verdict"])
+        show(rows, form, (), [*fields, *_REPORT_CSV])
     _warn_if_uncalibrated(rows)
     if out:
         note(f"Wrote {out}.")
 
 
 def _print_report(rows: "list[Row]") -> None:
-    from winze_fleet.formats.output import reach
-    from winze_fleet.workflows.rows.blast_report import TABLES, marked
+    from winze_fleet.workflows.rows.blast_report import TABLES, report_cell
 
     for title, columns in TABLES.values():
-        cells = [{h: marked(row, f, spec, reach(row, f)) for f, h, spec in columns} for row in rows]
+        cells = [{h: report_cell(row, f, spec) for f, h, spec in columns} for row in rows]
         print(title)
         show(cells, "table", [Column(heading, spec and "s") for _, heading, spec in columns])
         print()

@@ -175,6 +175,7 @@ def show_event(
     """Show one event with its arrivals, its origins and what was decided of it."""
     from winze_fleet.formats.output import reach
     from winze_fleet.workflows.rows.events import shown_row
+    from winze_fleet.workflows.rows.row import marked
 
     with site_of(context) as site:
         row = shown_row(site, event_id)
@@ -186,7 +187,9 @@ def show_event(
         for field in _CSV:
             if (value := reach(row, field)) not in (None, [], {}):
                 large = isinstance(value, float) and abs(value) >= 1e8
-                print(f"{field:<20} {cell(value, '.4g' if large else '')}")
+                spec, bound = ".4g" if large else "", row["bounds"].get(field)
+                text = cell(value, spec) if bound is None else marked(value, spec, bound)
+                print(f"{field:<20} {text}")
         print()
         show(row["arrivals"], form, _ARRIVALS)
         print_history(row)

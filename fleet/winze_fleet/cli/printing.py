@@ -23,15 +23,29 @@ def show(
     form: Form,
     table: Sequence[Column],
     csv: Sequence[str] | None = None,
+    bounds_of: Callable[[Any], Mapping[str, Any]] = lambda row: row.get("bounds", {}),
 ) -> None:
-    """Print whole rows as JSON, the `csv` fields as CSV, or the `table` columns for people."""
+    """Print whole rows as JSON, the `csv` fields as CSV, or the `table` columns for people.
+
+    A table marks the values that are only bounds.
+    """
     from winze_fleet.formats.output import reach, write_rows
+    from winze_fleet.workflows.rows.row import marked
 
     if form != "table":
         write_rows(rows, csv or [column.field for column in table], form, sys.stdout)
         return
     lines = [[column.field.split(".")[0] for column in table]]
-    lines += [[cell(reach(row, column.field), column.spec) for column in table] for row in rows]
+    for row in rows:
+        bounds = bounds_of(row)
+        lines.append(
+            [
+                marked(reach(row, field), spec, bounds[field])
+                if field in bounds
+                else cell(reach(row, field), spec)
+                for field, spec in table
+            ]
+        )
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     for line in lines:
         padded = (

@@ -1,13 +1,16 @@
 """`size`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from winze_fleet.cli.options import Decimal, Encoding, Format, group, site_of, table_options
-from winze_fleet.cli.printing import Column, note, show
+from winze_fleet.cli.printing import Column, note, show, warn
 from winze_shared.errors import WinzeError
+
+if TYPE_CHECKING:
+    from winze_fleet.workflows.rows.row import Row
 
 app = group("Events' sizes in detail, and against their causes.")
 
@@ -26,7 +29,7 @@ _MEASURED = (
 )
 _MORE = (
     *("distance_m", "plateau_m_s", "plateau_m2_s", "madariaga_radius_m", "source_volume_m3"),
-    *("apparent_volume_m3", "low_hz", "high_hz", "shed"),
+    *("apparent_volume_m3", "low_hz", "high_hz", "shed", "bounds"),
 )
 
 
@@ -37,7 +40,6 @@ def show_size(
     form: Format = "table",
 ) -> None:
     """Show an event's size overall, by phase, and by station and phase."""
-    from winze_fleet.cli.printing import warn
     from winze_fleet.workflows.catalogue import find_event
     from winze_fleet.workflows.rows.size import size_details, size_fields
 
@@ -46,10 +48,16 @@ def show_size(
     overall, details = size_fields(event.size), size_details(event.size)
     rows = [{"station": None} | row for row in ({"phase": None} | overall, *details["phase_sizes"])]
     rows += details["station_sizes"]
-    show(rows, form, _MEASURED, [*(column.field for column in _MEASURED), *_MORE])
-    if overall["size_reason"]:
-        note(f"Not sized: {overall['size_reason']}.")
-    warn(*event.warnings)
+
+    def bounds_of(row: "Row") -> "Row":
+        """What bounds the whole also bounds each part's estimate of it."""
+        known = overall["bounds"].items()
+        return {name: one for name, one in known if row is rows[0] or row.get(name) is not None}
+
+    show(rows, form, _MEASURED, [*(column.field for column in _MEASURED), *_MORE], bounds_of)
+    if reason := overall["size_reason"]:
+        note(f"Not sized: {reason}.")
+    warn(*(text for text in event.warnings if text != reason))
 
 
 @app.command()
@@ -71,7 +79,6 @@ def regress(
     decimal: Decimal = None,
 ) -> None:
     """Fit Mw and energy to dropped mass or charge, with 95% intervals."""
-    from winze_fleet.cli.printing import warn
     from winze_fleet.formats.trials import read_trials
     from winze_fleet.workflows import regression
 

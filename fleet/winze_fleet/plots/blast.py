@@ -12,7 +12,7 @@ from winze_fleet.plots.event import draw_mechanism, draw_source_spectra
 from winze_fleet.plots.page import COLOURS
 from winze_fleet.records.results.blast import GradedBlast
 from winze_fleet.records.results.mechanism import Mechanism
-from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.size import SIGNS, Size
 from winze_fleet.seismology.seismic_effect import GRADES
 
 _SHADES = ("#f2f2f2", "#e3edf6", "#cfe0ef", "#b8d1e7", "#9fc0de")
@@ -44,12 +44,12 @@ def _draw_effect(axes: Axes, graded: GradedBlast, limits: Sequence[float]) -> No
     for name, shade, low, high in zip(GRADES, _SHADES, edges, edges[1:], strict=False):
         axes.axhspan(low, high, color=shade)
         axes.text(0.97, (low * high) ** 0.5, name, ha="right", va="center", fontsize=9)
-    marker = {"at_least": "^", "at_most": "v"}.get(str(energy and energy.bound), "o")
+    side = energy.bound if energy else None
+    marker = {"at_least": "^", "at_most": "v"}.get(str(side), "o")
     reach = [[effect - effect / error], [effect * error - effect]]
     axes.errorbar(0.25, effect, reach, fmt=marker, color=COLOURS["blast"], markersize=9, capsize=4)
-    axes.annotate(
-        f"{effect:.2g}", (0.25, effect), (10, -4), textcoords="offset points", weight="bold"
-    )
+    label = f"{SIGNS[side]}{effect:.2f}"
+    axes.annotate(label, (0.25, effect), (10, -4), textcoords="offset points", weight="bold")
     axes.set(yscale="log", xlim=(0, 1), ylim=(edges[0], edges[-1]), xticks=[])
     axes.set_yticks(limits, [f"{limit:g}" for limit in limits])
     axes.yaxis.set_minor_formatter(NullFormatter())

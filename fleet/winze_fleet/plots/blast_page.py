@@ -5,10 +5,9 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from winze_fleet.formats.output import reach
 from winze_fleet.plots.blast import pictures
 from winze_fleet.records.results.blast import GradedBlast
-from winze_fleet.workflows.rows.blast_report import TABLES, marked
+from winze_fleet.workflows.rows.blast_report import TABLES, report_cell
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
@@ -29,6 +28,6 @@ def write_page(site: Site, graded: Sequence[GradedBlast], rows: Sequence[Row], p
         rows=rows,
         tables=TABLES,
         pictures=pictures(graded[0], site.settings.blasts.limits) if len(rows) == 1 else {},
-        cell=lambda row, field, spec="": marked(row, field, spec, reach(row, field)),
+        cell=report_cell,
     )
     path.write_text(text, encoding="utf-8")

@@ -14,7 +14,7 @@ from winze_fleet.plots.beachball import draw_beachball
 from winze_fleet.plots.page import COLOURS, literal, save
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
-from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.size import SIGNS, Size
 from winze_fleet.seismology.brune import brune
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording
@@ -39,7 +39,7 @@ def plot_event(site: Site, event_id: int, path: Path) -> None:
     draw_source_spectra(axes["s"], event)
     _draw_node_spectra(axes["n"], *nearest_spectra(site, origin))
     place = "E {:.0f}  N {:.0f}  Z {:.0f} m".format(*origin.position)
-    title = f"Event {event.id}   {format_time(origin.time_ns)}   {place}"
+    title = f"Event {event.id}, {event.kind}   {format_time(origin.time_ns)}   {place}"
     title += f", within {origin.error_m:.0f} m"
     warnings = (textwrap.fill(f"Warning: {literal(text)}", 130) for text in event.warnings)
     figure.suptitle("\n".join([title, *warnings]))
@@ -94,8 +94,8 @@ def draw_mechanism(axes: Axes, event: Event) -> None:
     axes.set(xlim=(-1.05, 1.05), ylim=(-1.05, 1.05), aspect="equal")
     axes.set_axis_off()
     axes.set_title(
-        f"{mechanism.name}, within {mechanism.error_deg:.0f}°\nISO {mechanism.iso_pct:.0f}%   "
-        f"CLVD {mechanism.clvd_pct:.0f}%   DC {mechanism.dc_pct:.0f}%",
+        f"{mechanism.name}, within {mechanism.error_deg:.0f}°\nISO {mechanism.iso_pct:z.0f}%   "
+        f"CLVD {mechanism.clvd_pct:z.0f}%   DC {mechanism.dc_pct:.0f}%",
         fontsize=10,
     )
 
@@ -126,9 +126,7 @@ def _label_spectra(axes: Axes, quantity: str) -> None:
 
 
 def _sign(size: Size, name: str) -> str:
-    if (bound := size.bounds.get(name)) is None:
-        return ""
-    return "≥ " if bound.at_least is not None else "≤ " if bound.at_most is not None else "~ "
+    return SIGNS[size.side(name)]
 
 
 def _draw_node_spectra(axes: Axes, station: str | None, windows: list[Window]) -> None:

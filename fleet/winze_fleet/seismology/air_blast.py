@@ -21,6 +21,7 @@ _CLEAR_SNR = 5.0
 _LEAST_STATIONS = 3
 _MOST_CHANCE = 1e-4
 _NEIGHBOURS = 6
+_LOCAL_STRAYS = 4
 _RINGING_S = 0.5
 """How long after its first onset an air wave may give more."""
 
@@ -108,10 +109,10 @@ def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> A
     strays = seen.independent(strays)
     counts = np.bincount(station[strays], minlength=len(distance_m))
     waited_s = np.maximum(first_s - passed_s, 0) * listening
-    rate_hz = np.maximum(counts, (len(strays) + 0.5) / listening.sum()) / (
-        reach_s(network) + waited_s
-    )
-    rate_hz = np.maximum(rate_hz, np.count_nonzero(time_s[strays] > 0) / waited_s.sum())
+    usual = (_widespread(counts) + 0.5) / listening.sum()
+    rate_hz = np.maximum(counts, usual) / (reach_s(network) + waited_s)
+    since = np.bincount(station[strays[time_s[strays] > 0]], minlength=len(distance_m))
+    rate_hz = np.maximum(rate_hz, _widespread(since) / waited_s.sum())
     chance = 1.0
     for detour in _DETOURS:
         last_s = _latest_s(origin, distance_m, detour)
@@ -127,6 +128,12 @@ def find_air_blast(origin: Origin, picks: Sequence[Pick], network: Network) -> A
     )
     speed_m_s = median((distance_m[station[rows]] / time_s[rows]).tolist())
     return AirBlast(arrivals=arrivals, speed_m_s=speed_m_s, chance=chance)
+
+
+def _widespread(counts: Integers) -> int:
+    """Return the sum, but for one or two that stand out: a drill says nothing of the rest."""
+    third = np.sort(counts)[-3]
+    return int(np.where(counts > 2 * third + _LOCAL_STRAYS, third, counts).sum())
 
 
 def _at_least(count: int, odds: Floats) -> float:

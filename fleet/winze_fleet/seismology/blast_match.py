@@ -59,12 +59,13 @@ def match_blast(blast: Blast, events: Sequence[Event], grading: Grading) -> Matc
 
 def _the_explosive(rounds: list[_Round]) -> _Round | None:
     """Return the one round that looks explosive, if the waves of each other speak against that."""
-    points = [
-        max(sum(sign.points for sign in signs_of(event.size, event.mechanism)) for event in own)
-        for own in rounds
-    ]
+    points = [max(map(_points, own)) for own in rounds]
     *_, second, best = sorted(points)
     return rounds[points.index(best)] if best >= EXPLOSIVE and second < 0 else None
+
+
+def _points(event: Event) -> int:
+    return sum(sign.points for sign in signs_of(event.size, event.mechanism))
 
 
 def _the_nearest(place: Point, rounds: list[_Round], match_m: float) -> _Round | None:
@@ -93,13 +94,17 @@ def _could_be_at(blast: Blast, origin: Origin, match_m: float) -> bool:
 
 
 def _rounds(events: Sequence[Event], apart_m: float) -> list[_Round]:
-    """Chain the events that follow each other closely in time and place."""
+    """Chain the events that follow each other closely in time and place.
+
+    Tremors just before an explosion were not set off by it, and are a round of their own.
+    """
     rounds: list[list[Event]] = []
     for event in sorted(events, key=lambda event: event.origin.time_ns):
-        for own in rounds:
+        for own in reversed(rounds):
             last, origin = own[-1].origin, event.origin
             soon = origin.time_ns - last.time_ns <= to_ns(_LONGEST_DELAY_S)
-            if soon and math.dist(origin.position, last.position) <= apart_m:
+            before = _points(event) >= EXPLOSIVE and max(map(_points, own)) < 0
+            if soon and not before and math.dist(origin.position, last.position) <= apart_m:
                 own.append(event)
                 break
         else:

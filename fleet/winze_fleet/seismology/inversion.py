@@ -25,6 +25,7 @@ _LEAST_STATIONS = 5
 _LEAST_ARRIVALS = 8
 """An arrival may tell but one number however many channels see it: six to solve, two to check."""
 _LEAST_HEARD = 4
+_LEAST_MOMENT_NM = 1e-30
 
 
 def grade(solution: Solution) -> str | None:
@@ -38,7 +39,8 @@ def grade(solution: Solution) -> str | None:
 
 def obstacle(equations: Equations, constraint: Constraint, spare: int = 1) -> Unmeasured | None:
     """Return why no tensor can be had, if none can. `spare` arrivals must be left to check it."""
-    arrivals = len({(pulse.channel.station, pulse.phase) for pulse in equations.pulses})
+    # Stations on one ray, as when a place has several names, tell the same number.
+    arrivals = len({(one.phase, *one.ray.takeoff.round(3).tolist()) for one in equations.pulses})
     stations, needed = len(equations.stations), _basis(constraint).shape[1] + spare
     if stations < _LEAST_STATIONS or arrivals < needed:
         return Unmeasured(
@@ -64,8 +66,8 @@ def solve(
     parts = parts @ basis.T
     if constraint == "dc":
         parts = fit_couple(kernel, data, subsets, norm, parts[0])
-    if not parts[0].any():
-        return Unmeasured("the pulses cancel out")
+    if np.abs(parts[0]).max() < _LEAST_MOMENT_NM:
+        return Unmeasured("the pulses cancel out, or are far too small")
     ways = parts / (np.linalg.norm(parts, axis=1, keepdims=True) + 1e-300)
     swings_deg = np.degrees(np.arccos(np.clip(ways @ ways[0], -1, 1)))
     values = eigenvalues(ways / STRETCH)

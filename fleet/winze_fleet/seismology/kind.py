@@ -1,5 +1,6 @@
 """An event's kind, by rules that a person can follow. In doubt it is a tremor."""
 
+import math
 from typing import NamedTuple
 
 from winze_fleet.records.results.kind import Judged
@@ -26,6 +27,23 @@ class Sign(NamedTuple):
     reason: str
 
 
+def es_ep_range(size: Size) -> tuple[float, float]:
+    """Return Es/Ep less and plus a standard error. A bound leaves its other side open."""
+    if size.es_ep is None:
+        return 0, math.inf
+    error, side = size.error_factors.get("es_ep", 1), size.side("es_ep")
+    return (
+        size.es_ep / error if side in (None, "at_least") else 0,
+        size.es_ep * error if side in (None, "at_most") else math.inf,
+    )
+
+
+def leads(mechanism: Mechanism) -> bool:
+    """Say whether ISO and DC differ in size by more than their standard errors."""
+    iso_error, _, dc_error = mechanism.share_errors_pct[:3] or (0, 0, 0)
+    return abs(abs(mechanism.iso_pct) - mechanism.dc_pct) >= math.hypot(iso_error, dc_error)
+
+
 def signs_of(size: Size | Unmeasured, mechanism: Mechanism | Unmeasured) -> list[Sign]:
     """Return what the waves alone say for and against an explosive source."""
     signs = []
@@ -34,7 +52,7 @@ def signs_of(size: Size | Unmeasured, mechanism: Mechanism | Unmeasured) -> list
             mechanism.iso_pct,
             f"ISO {mechanism.iso_pct:+.0f}%, DC {mechanism.dc_pct:.0f}%",
         )
-        if iso >= _VOLUME_PCT and iso > mechanism.dc_pct:
+        if iso >= _VOLUME_PCT and iso > mechanism.dc_pct and leads(mechanism):
             signs.append(Sign(3, f"the source pushed outward all round ({shares})"))
         elif iso <= -_VOLUME_PCT / 2:
             signs.append(Sign(-4, f"the source lost volume ({shares})"))
@@ -43,12 +61,12 @@ def signs_of(size: Size | Unmeasured, mechanism: Mechanism | Unmeasured) -> list
         else:
             signs.append(Sign(0, f"the source both slid and swelled ({shares})"))
     if isinstance(size, Size) and size.es_ep is not None:
-        ratio, error = size.es_ep, size.error_factors.get("es_ep", 1)
-        if ratio * error < CRACK_ES_EP / 3:
+        ratio, (low, high) = size.es_ep, es_ep_range(size)
+        if high < CRACK_ES_EP / 3:
             signs.append(Sign(3, f"P carried more energy than S (Es/Ep {ratio:.2g})"))
-        elif ratio < CRACK_ES_EP:
+        elif high < CRACK_ES_EP:
             signs.append(Sign(1, f"S was weak for a slip (Es/Ep {ratio:.2g})"))
-        elif ratio > SHEAR_ES_EP:
+        elif low and ratio > SHEAR_ES_EP:
             signs.append(Sign(-2, f"S was strong, as from a slip (Es/Ep {ratio:.2g})"))
     return signs
 
@@ -80,7 +98,7 @@ def judge_kind(
     elif BY_CHANCE in origin.warnings and size == Unmeasured(LOST_IN_NOISE):
         kind, reasons = "noise", ["its picks may be chance, and no waves stand above the noise"]
     else:
-        kind, reasons = "tremor", reasons or ["nothing was measured that could show another kind"]
+        kind, reasons = "tremor", reasons or ["nothing was measured that shows another kind"]
     return Judged(kind, tuple(reasons))
 
 

@@ -30,6 +30,8 @@ class Shaking(NamedTuple):
     """Whether the record ends before the shaking does."""
     followed: bool
     """Whether strong motion comes straight after the direct waves."""
+    interrupted: bool
+    """Whether another arrival ends the sum with over a fifth of the shaking still to come."""
 
 
 def shaking(
@@ -78,7 +80,9 @@ def shaking(
         duration_s=duration / rate_hz if duration else None,
     )
     followed = after > max(power[p:direct].max() / 4, 9 * noise_peak)
-    return Shaking(motion, min(covers["S"], 1), cut_short, bool(followed))
+    whole = summed[min(max(end, stop), len(power))] - summed[p]
+    interrupted = summed[max(stop, p)] - summed[p] < 0.8 * whole
+    return Shaking(motion, min(covers["S"], 1), cut_short, bool(followed), bool(interrupted))
 
 
 def _squared_velocity(

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from winze_fleet.records.results.blast import Energy, Side
+from winze_fleet.records.results.blast import Energy
 from winze_fleet.records.results.size import Size
+from winze_fleet.records.results.unmeasured import Unmeasured
 
 PUBLISHED_K_J_PER_KG = 59.23
 """The constant of one Upper Silesian colliery, under its own way of computing energy."""
@@ -21,18 +22,20 @@ class Calibration(NamedTuple):
     limits: tuple[float, float, float, float]
 
 
-def energy_of(sizes: Sequence[Size], *, spectral: bool) -> Energy | None:
-    """Return the energy of a round: summed in time if all its events have that, else by spectra."""
+def energy_of(measured: Sequence[Size | Unmeasured], *, spectral: bool) -> Energy | None:
+    """Return the energy of a round: summed in time if all its sizes have that, else by spectra.
+
+    An event with no energy makes the sum of the rest a lower bound.
+    """
+    sizes = [size for size in measured if isinstance(size, Size)]
     in_time = not spectral and all(size.energy_time_j for size in sizes)
     name = "energy_time_j" if in_time else "energy_j"
-    energies = [getattr(size, name) for size in sizes]
-    if not all(energies):
+    sizes = [size for size in sizes if getattr(size, name)]
+    if not (energies := [getattr(size, name) for size in sizes]):
         return None
-    bounds = [size.bounds[name] for size in sizes if name in size.bounds]
-    sides: set[Side] = {
-        "at_least" if b.at_least is not None else "at_most" if b.at_most is not None else "unknown"
-        for b in bounds
-    }
+    sides = {size.side(name) for size in sizes} - {None}
+    if len(sizes) < len(measured):
+        sides.add("at_least")
     return Energy(
         energy_j=sum(energies),
         method="time" if in_time else "spectral",

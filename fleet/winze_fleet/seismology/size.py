@@ -17,7 +17,7 @@ from winze_fleet.seismology.channels import is_misnamed, is_stray
 from winze_fleet.seismology.motion import shaking
 from winze_fleet.seismology.recording import Component, Recording
 from winze_fleet.seismology.shed import intrusion
-from winze_fleet.seismology.size_bounds import bounded, with_motion
+from winze_fleet.seismology.size_bounds import bounded, with_derived_bounds, with_motion
 from winze_fleet.seismology.size_summary import Fit, summarise
 from winze_fleet.seismology.source_spectrum import WINDOW_PERIODS, source_spectra
 from winze_shared.times import SECOND, to_ns
@@ -45,7 +45,7 @@ def measure_size(
         return Unmeasured("; ".join([size.reason, *missing]), size.alarming or bool(missing))
     if {one.station for one in size.stations} & {one.station for one in shared}:
         size = bounded(size, "at_most", "the size includes what shares those triggers")
-    return replace(size, warnings=(*missing, *size.warnings))
+    return replace(with_derived_bounds(size), warnings=(*missing, *size.warnings))
 
 
 def _unread(recordings: Sequence[Recording]) -> list[str]:
@@ -98,8 +98,11 @@ def _size(
     if 3 * clipped > len(reached):
         size = bounded(size, "at_least", f"{clipping}, so the size may be too low")
     if 2 * len(followed | {one.motion.station for one in shaken if one.followed}) > len(reached):
-        warning = FOLLOWED
-        size = bounded(size, "at_least", warning, ("energy_j", "ml"))
+        size = bounded(size, "at_least", FOLLOWED, ("energy_j", "ml"))
+        # What follows may be a late S, or the next hole's P in the window of S.
+        size = bounded(bounded(size, "at_least", None, ("es_ep",)), "at_most", None, ("es_ep",))
+        if 3 * sum(one.interrupted for one in shaken) > len(shaken):
+            size = bounded(size, "at_least", None, ("energy_time_j",))
     return size
 
 

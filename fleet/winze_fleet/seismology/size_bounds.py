@@ -14,6 +14,15 @@ from winze_fleet.seismology.averages import mean_of
 from winze_fleet.seismology.motion import Shaking
 
 _LEVELS = ("mw", "moment_nm", "energy_j", "ml", "energy_time_j")
+_GROWTH = {
+    "brune_radius_m": {"corner_hz": False},
+    "madariaga_radius_m": {"corner_hz": False},
+    "stress_drop_pa": {"moment_nm": True, "corner_hz": True},
+    "source_volume_m3": {"corner_hz": False},
+    "apparent_stress_pa": {"energy_j": True, "moment_nm": False},
+    "apparent_volume_m3": {"energy_j": False, "moment_nm": True},
+}
+"""What each derived value is worked out from, and whether it grows with that."""
 
 
 def bounded(
@@ -31,11 +40,22 @@ def bounded(
     return replace(size, bounds=bounds, warnings=size.warnings + ((warning,) if warning else ()))
 
 
+def with_derived_bounds(size: Size) -> Size:
+    """Mark as a bound whatever is worked out from one."""
+    for name, sources in _GROWTH.items():
+        for source, grows in sources.items():
+            side = size.side(source)
+            if side in ("at_least", "unknown"):
+                size = bounded(size, "at_least" if grows else "at_most", None, (name,))
+            if side in ("at_most", "unknown"):
+                size = bounded(size, "at_most" if grows else "at_least", None, (name,))
+    return size
+
+
 def out_of_band(size: Size, edge_hz: float, in_band_j: float, *, below: bool) -> Size:
     if below:
         warning = "the corner lies below the usable band, so Mw is a lower bound"
-        size = bounded(size, "at_least", warning, ("mw", "moment_nm", "apparent_volume_m3"))
-        size = bounded(size, "at_most", None, ("apparent_stress_pa",))
+        size = bounded(size, "at_least", warning, ("mw", "moment_nm"))
         return replace(size, bounds=size.bounds | {"corner_hz": Bound(at_most=edge_hz)})
     warning = "the corner lies above the usable band, so it and the energy are unknown"
     bounds = {"corner_hz": Bound(at_least=edge_hz), "energy_j": Bound(at_least=in_band_j)}

@@ -131,7 +131,7 @@ def summarise(fit: Fit, origin: Origin, rock: Rock, sizing: Sizing) -> tuple[Siz
             f"the highest frequencies are {times:.0f} times too weak for Brune's source, so the "
             "corner may be too low; are rock.qp and rock.qs too high?"
         )
-        size = bounded(size, "at_least", warning, ("corner_hz", "stress_drop_pa"))
+        size = bounded(size, "at_least", warning, ("corner_hz",))
     return size, {readings[row].recording.station for row in np.flatnonzero(counted)}
 
 

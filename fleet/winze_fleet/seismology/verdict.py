@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from winze_fleet.records.results.blast import Finding, GradedBlast, Outcome, Verdict
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
+from winze_fleet.records.results.remarks import FOLLOWED
 from winze_fleet.records.results.size import Size
-from winze_fleet.seismology.kind import CRACK_ES_EP, SHEAR_ES_EP
+from winze_fleet.seismology.kind import CRACK_ES_EP, SHEAR_ES_EP, es_ep_range, leads
 
 _BOUNDS = {"at_least": "at least ", "at_most": "at most ", "unknown": "very roughly ", None: ""}
 _NO_EVENT = Finding(None, "No event is matched to this blast.")
@@ -28,6 +29,9 @@ def verdict_on(graded: GradedBlast, limits: Sequence[float]) -> Verdict:
     elif len(rock) >= 2:
         outcome = "effective"
         text = f"The blast did its job: by the {_and(rock)}, it set the rock moving."
+    elif len(charge) >= 2 and (doubt := _rest_of_round(graded.events)):
+        outcome = "unclear"
+        text = f"Unconfirmed. By the {_and(charge)} only the charge went off, but {doubt}."
     elif len(charge) >= 2:
         outcome = "ineffective"
         text = f"No sign that it did its job: by the {_and(charge)}, only the charge went off."
@@ -38,11 +42,23 @@ def verdict_on(graded: GradedBlast, limits: Sequence[float]) -> Verdict:
         outcome, text = "unclear", "Unclear. No method can tell, within its errors."
     else:
         outcome, text = "unknown", "No verdict: none of the three methods could be used."
+    if effect.reading == "unclear" and outcome != "unclear":
+        text += " The seismic effect could lie on either side of its limit."
     if effect.reading in ("rock", "charge") and not graded.calibrated:
         text += " The seismic effect is uncalibrated, so trust it least."
     if any(one.air_blast for one in graded.events):
         text += " An air blast followed: check for a gas or dust explosion."
     return Verdict(outcome=outcome, text=text, effect=effect, mechanism=mechanism, source=source)
+
+
+def _rest_of_round(events: Sequence[Event]) -> str | None:
+    """Return why the largest event may not speak for its whole round."""
+    for one in events:
+        if "rock" in (_by_mechanism(one).reading, _by_source(one).reading):
+            return f"event {one.id} of the same round was the rock moving"
+    if any(not isinstance(one.size, Size) or FOLLOWED in one.size.warnings for one in events):
+        return "part of the round could not be measured, and may have been the rock"
+    return None
 
 
 def _and(names: list[str]) -> str:
@@ -54,7 +70,7 @@ def _by_effect(graded: GradedBlast, limit: float) -> Finding:
     if effect is None or energy is None:
         return Finding(None, f"Not graded: {graded.note or 'its energy is not known'}.")
     error = energy.error_factor or 1
-    said = f"The seismic effect is {_BOUNDS[energy.bound]}{effect:.2g}"
+    said = f"The seismic effect is {_BOUNDS[energy.bound]}{effect:.2f}"
     if effect / error >= limit and energy.bound in (None, "at_least"):
         return Finding("rock", f"{said}, {graded.grade}: the rock added energy of its own.")
     if effect * error < limit and energy.bound in (None, "at_most"):
@@ -66,11 +82,12 @@ def _by_mechanism(event: Event) -> Finding:
     found = event.mechanism
     if not isinstance(found, Mechanism):
         return Finding(None, f"No mechanism: {found.reason}.")
-    if found.name == "EXPL" and found.iso_pct >= 50:
+    if found.name == "EXPL" and found.iso_pct >= 50 and leads(found):
         return Finding("charge", "The source is an explosion, with little slip.")
-    if found.dc_pct >= 50:
+    # Slip and a loss of volume are both the rock's doing, so neither need lead the other.
+    if found.dc_pct >= 50 and (found.iso_pct <= 0 or leads(found)):
         return Finding("rock", f"Slip ({found.name}) makes up most of the source.")
-    if found.name.endswith("IMPL"):
+    if found.name.endswith("IMPL") and -found.iso_pct > (found.share_errors_pct or (0,))[0]:
         return Finding("rock", f"The source lost volume ({found.name}), as when a roof comes in.")
     return Finding("unclear", f"The source is mixed ({found.name}), and no part leads clearly.")
 
@@ -81,11 +98,13 @@ def _by_source(event: Event) -> Finding:
         return Finding(None, f"Not sized: {size.reason}.")
     if size.es_ep is None:
         return Finding(None, "The energies of P and S could not both be measured.")
-    ratio, error = size.es_ep, size.error_factors.get("es_ep", 1)
-    said = f"S carried {ratio:.2g} times the energy of P"
-    if ratio / error >= CRACK_ES_EP:
+    ratio, (low, high), side = size.es_ep, es_ep_range(size), size.side("es_ep")
+    said = f"S carried {_BOUNDS[side]}{ratio:.2g} times the energy of P"
+    if low >= CRACK_ES_EP:
         part = "mostly shear" if ratio > SHEAR_ES_EP else "shear, beside a change of volume"
         return Finding("rock", f"{said}, which takes {part}.")
-    if ratio * error < CRACK_ES_EP / 3:
+    if high < CRACK_ES_EP / 3:
         return Finding("charge", f"{said}, so there was little shear.")
+    if side:
+        return Finding("unclear", f"{said}, which is too loose to tell by.")
     return Finding("unclear", f"{said}, which a charge in stressed rock or a crack may give.")

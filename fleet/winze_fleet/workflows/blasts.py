@@ -11,6 +11,7 @@ from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.blast_match import Match, is_punctual, match_blast, match_window
+from winze_fleet.seismology.kind import es_ep_range
 from winze_fleet.seismology.seismic_effect import (
     PUBLISHED_K_J_PER_KG,
     energy_of,
@@ -77,7 +78,9 @@ def chosen(
             entry
             for entry in entries
             if (not wanted or entry.blast.name in wanted)
-            and (since_ns or 0) <= entry.blast.time_ns < (until_ns or LATEST_NS)
+            and (since_ns or 0)
+            <= entry.blast.time_ns
+            < (LATEST_NS if until_ns is None else until_ns)
             and not (unmatched and (entry.blast.energy_j or isinstance(entry.match, int)))
         ][-(latest or 0) :]
 
@@ -109,7 +112,10 @@ def _doubts(blast: Blast, found: Sequence[Event]) -> list[str]:
             f"its event is {abs(off_s):.1f} s {'after' if off_s > 0 else 'before'} its time"
         )
     if isinstance(first.mechanism, Mechanism) and first.mechanism.iso_pct < _LEAST_ISO_PCT:
-        notes.append(f"the mechanism, {first.mechanism.name}, shows no explosion: was it a tremor?")
+        # No closing crack has so little S, and an explosion seen through reversed sensors has.
+        turned = isinstance(first.size, Size) and es_ep_range(first.size)[1] < 1
+        cause = "the sensors' directions may be reversed" if turned else "it may be a tremor"
+        notes.append(f"the mechanism, {first.mechanism.name}, shows no explosion, so {cause}")
     notes += [warning for event in found for warning in event.warnings]
     notes += [event.size.reason for event in found if isinstance(event.size, Unmeasured)]
     return list(dict.fromkeys(notes))
@@ -129,8 +135,7 @@ def _grade(site: Site, entry: blasts.Entry, together: list[Blast]) -> GradedBlas
         notes = ["the settings have changed; run `winze process --again`"]
     else:
         notes = [*filter(None, [match.note]), *_doubts(blast, found)]
-        if len(sizes := [e.size for e in found if isinstance(e.size, Size)]) == len(found):
-            energy = energy_of(sizes, spectral=grading.k_energy == "spectral")
+        energy = energy_of([e.size for e in found], spectral=grading.k_energy == "spectral")
     alike = energy is None or grading.k_energy in (None, energy.method)
     if grading.k_j_per_kg and energy and not alike:
         notes.append(f"K rests on {grading.k_energy} energies, and this is a {energy.method} one")

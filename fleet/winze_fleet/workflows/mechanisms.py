@@ -53,6 +53,8 @@ def pulses_of(
     size: Size,
     factors: Mapping[Channel, float] | None = None,
 ) -> list[Pulse] | Unmeasured:
+    if not any(one.components for one in recorded):
+        return Unmeasured("the waveforms were shed; import the nodes' rings")
     if size.corner_hz is None:
         return Unmeasured("without a corner frequency the pulses cannot be measured")
     if origin.mirror is not None:

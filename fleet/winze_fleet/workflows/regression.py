@@ -15,6 +15,8 @@ from winze_fleet.workflows.rows.row import Row, figures
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 
+_QUANTITIES = ("mw", "energy_j")
+
 
 @dataclass(frozen=True)
 class Regression:
@@ -45,13 +47,13 @@ def register_trials(site: Site) -> list[Trial]:
         if one.blast.energy_j is not None or one.event_id is None:
             trials[one.blast.name] = Trial(one.blast.charge_kg, one.event_id, None, one.energy_j)
             continue
-        size = find_event(site, one.event_id).size
         charge_kg = one.blast.charge_kg + (
             trials[one.event_id].mass_kg if one.event_id in trials else 0
         )
-        if isinstance(size, Size) and one.energy_j not in (size.energy_j, size.energy_time_j):
+        if len(one.events) > 1:
             # A round of several events has an energy, and no one magnitude.
-            trials[one.event_id] = Trial(charge_kg, None, None, one.energy_j)
+            energy_j = one.energy_j if one.energy and not one.energy.bound else None
+            trials[one.event_id] = Trial(charge_kg, None, None, energy_j)
         else:
             trials[one.event_id] = Trial(charge_kg, one.event_id, None, None)
     return list(trials.values())
@@ -62,7 +64,7 @@ def with_sizes(site: Site, trials: Sequence[Trial]) -> list[Trial]:
     filled = []
     for trial in trials:
         size = find_event(site, trial.event_id).size if trial.event_id else None
-        for name in ("mw", "energy_j"):
+        for name in _QUANTITIES:
             if isinstance(size, Size) and getattr(trial, name) is None and name not in size.bounds:
                 trial = trial._replace(**{name: getattr(size, name)})
         filled.append(trial)
@@ -71,7 +73,7 @@ def with_sizes(site: Site, trials: Sequence[Trial]) -> list[Trial]:
 
 def regress(trials: Sequence[Trial], *, linear: bool) -> list[Regression]:
     found = []
-    for quantity in ("mw", "energy_j"):
+    for quantity in _QUANTITIES:
         pairs = [(t.mass_kg, value) for t in trials if (value := getattr(t, quantity)) is not None]
         if len(pairs) >= LEAST_POINTS and not math.isclose(min(pairs)[0], max(pairs)[0]):
             x, y = np.array(pairs).T
@@ -79,7 +81,7 @@ def regress(trials: Sequence[Trial], *, linear: bool) -> list[Regression]:
                 x, y = np.log10(x), y if quantity == "mw" else np.log10(y)
             found.append(Regression(quantity, linear, Line.through(x, y), len(trials) - len(pairs)))
     if not found:
-        sized = sum(t.mw is not None or t.energy_j is not None for t in trials)
+        sized = max(sum(getattr(t, name) is not None for t in trials) for name in _QUANTITIES)
         raise WinzeError(
             f"A line needs {LEAST_POINTS} sized trials of differing mass, and there are {sized}; "
             "add blasts to the register, or give a table."

@@ -48,6 +48,14 @@ def inverted(*arguments):
     return json.loads(winze("mt", "invert", *arguments, "--format", "json").out)
 
 
+def test_six_rays_under_many_names_and_vanishing_areas_give_no_tensor(tmp_path):
+    path = amplitudes(tmp_path, [TRUTHS[0] * 1e-200])
+    assert "too small" in inverted(path)[0]["reason"]
+    six = amplitudes(tmp_path, TRUTHS[:1]).read_text().splitlines()[1:7]
+    path.write_text("\n".join(["e 18", *(name + line for name in "abc" for line in six)]))
+    assert "6 usable pulses" in inverted(path)[0]["reason"]
+
+
 def test_a_file_needs_no_site_and_an_unsolved_event_has_nulls(tmp_path):
     path = amplitudes(tmp_path, [TRUTHS[0], np.eye(3) * 1e3, np.zeros((3, 3))])
     solved, explosion, silent = inverted(path, "--plot", tmp_path / "page.png")

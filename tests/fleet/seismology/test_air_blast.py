@@ -75,6 +75,12 @@ def test_paths_may_be_longer_than_straight_lines_and_some_sensors_out_of_the_dri
     assert {one.station for one in blast.arrivals} == {pick.station for pick in AIR[::2]}
 
 
+def test_a_drill_beside_one_sensor_neither_hides_an_air_blast_nor_makes_one():
+    drill = [onsets(at_s, HERE, 1e9, [7])[0] for at_s in np.arange(-5, 5, 0.03)]
+    assert find_air_blast(SHOT, SHOT_PICKS + drill + AIR, NETWORK)
+    assert not find_air_blast(SHOT, SHOT_PICKS + drill + AIR[:1], NETWORK)
+
+
 def test_aftershocks_and_busy_sensors_make_no_air_blast():
     rng = np.random.default_rng(0)
     for trial in range(300):

@@ -7,12 +7,13 @@ from winze_fleet.records.results.air_blast import AirBlast
 from winze_fleet.records.results.blast import Energy, GradedBlast
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism, Tensor
-from winze_fleet.records.results.remarks import BY_CHANCE, LOST_IN_NOISE
+from winze_fleet.records.results.remarks import BY_CHANCE, FOLLOWED, LOST_IN_NOISE
+from winze_fleet.records.results.size import Bound
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.blasts import Grading
 from winze_fleet.seismology.blast_match import match_blast
 from winze_fleet.seismology.kind import judge_kind
-from winze_fleet.seismology.seismic_effect import grade
+from winze_fleet.seismology.seismic_effect import energy_of, grade
 from winze_fleet.seismology.verdict import verdict_on
 
 NONE = Unmeasured("too few stations")
@@ -21,7 +22,7 @@ MINUTE_NS = 1_800_000_000 * 10**9
 LIMITS = Grading().limits
 
 
-def source(iso_pct, dc_pct, name="?"):
+def source(iso_pct, dc_pct, name="?", error_pct=0):
     return Mechanism(
         tensor=Tensor(1, 1, 1, 0, 0, 0),
         iso_pct=iso_pct,
@@ -31,6 +32,7 @@ def source(iso_pct, dc_pct, name="?"):
         misfit=0.1,
         error_deg=5,
         stations=9,
+        share_errors_pct=(error_pct,) * 6,
     )
 
 
@@ -50,6 +52,9 @@ EXPLOSION, SLIP, CRUSH = source(85, 10, "EXPL"), source(2, 90, "NO"), source(-55
         ((size(23), SLIP), True, "tremor", "little or no volume"),
         ((size(2), NONE), True, "tremor", "S was weak"),
         ((size(2, duration_s=4), NONE), True, "blast", "moved for 4 s"),
+        ((size(2, duration_s=4, error_factors={"es_ep": 1.8}), NONE), True, "tremor", "moved for"),
+        ((size(0.2, bounds={"es_ep": Bound()}), NONE), True, "tremor", "in the blasting hours"),
+        ((size(), source(45, 35, "EXPL", 25)), True, "tremor", "both slid and swelled"),
         ((size(0.5), CRUSH), True, "tremor", "lost volume"),
         ((size(3, duration_s=4), CRUSH), None, "roof_fall", "moved for 4 s"),
         ((size(20, duration_s=4, corner_hz=3), CRUSH), None, "tremor", "lost volume"),
@@ -82,7 +87,7 @@ def test_blasting_hours_may_cross_midnight():
 
 
 def event(key, second, east_m, measured):
-    origin = origin_at((east_m, 0, 0), MINUTE_NS + second * 10**9, (4, 4, 4))
+    origin = origin_at((east_m, 0, 0), MINUTE_NS + round(second * 10**9), (4, 4, 4))
     fields = {"source": "waveforms", "label": None, "blasts": ()}
     return Event(id=key, origin=origin, size=measured[0], mechanism=measured[1], **fields)
 
@@ -109,11 +114,23 @@ def test_a_minute_matches_by_place_and_waves_and_doubt_lists_the_candidates(othe
     assert match.candidates == (() if matched else (1, 2))
 
 
-def judged(effect, *measured, calibrated=True, **energy):
+def test_a_tremor_just_before_a_blast_is_no_part_of_it_and_one_just_after_is():
+    slip, shot = (size(20), SLIP), (size(0.2), EXPLOSION)
+    events = [event(1, 19.3, 10, slip), event(2, 20, 10, shot), event(3, 20.2, 10, slip)]
+    assert [one.id for one in match_blast(BLAST, events, Grading()).events] == [2, 3]
+
+
+def test_a_round_with_a_hole_unsized_has_a_least_energy():
+    energy = energy_of([size(energy_time_j=30), NONE, size(energy_time_j=50)], spectral=False)
+    assert (energy.energy_j, energy.bound) == (80, "at_least")
+    assert energy_of([NONE], spectral=False) is None
+
+
+def judged(effect, *measured, calibrated=True, rest=(), **energy):
     graded = GradedBlast(
         blast=BLAST,
         event_id=1,
-        events=(event(1, 0, 0, measured),) if measured else (),
+        events=(event(1, 0, 0, measured), *rest) if measured else (),
         candidates=(),
         energy=effect and Energy(energy_j=effect * 48 * 59.23, method="time", **energy),
         fired_with=("B",),
@@ -144,6 +161,8 @@ def test_the_five_blasts_of_wojtecki_et_al_did_their_job(effect, iso_pct, dc_pct
 
 def test_no_verdict_is_firmer_than_its_evidence():
     assert judged(0.8, size(0.2), EXPLOSION).outcome == "ineffective"
+    slip = event(2, 0.3, 0, (size(20, mw=-1), SLIP))
+    assert "event 2 of the same round" in judged(0.8, size(0.2), EXPLOSION, rest=[slip]).text
     assert judged(None).outcome == "unknown"
     assert judged(9).text.startswith("Unconfirmed")
     split = judged(9, size(0.2), EXPLOSION, calibrated=False)
@@ -151,4 +170,13 @@ def test_no_verdict_is_firmer_than_its_evidence():
     assert "uncalibrated" in split.text
     assert judged(0.8, bound="at_least").effect.reading == "unclear"
     assert judged(9, bound="at_least").effect.reading == "rock"
+    assert judged(None, size(0.2, warnings=(FOLLOWED,)), EXPLOSION).outcome == "unclear"
+    for es_ep, bound in ((0.2, Bound(at_least=0.2)), (9, Bound(at_most=9)), (9, Bound())):
+        assert judged(None, size(es_ep, bounds={"es_ep": bound}), NONE).source.reading == "unclear"
+    for vague in (
+        source(55, 30, "EXPL", 25),
+        source(35, 55, "RE", 25),
+        source(-12, 40, "NO/IMPL", 25),
+    ):
+        assert judged(None, size(), vague).mechanism.reading == "unclear"
     assert judged(1.6, error_factor=1.3).effect.reading == "unclear"

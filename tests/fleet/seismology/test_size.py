@@ -126,6 +126,8 @@ def test_clipped_stations_are_left_out_and_many_are_warned_of():
     assert "12 of 24 stations clipped" in size.warnings[0]
     assert size.bounds["mw"].at_least == size.mw
     assert size.bounds["ppv_m_s"].at_least == size.ppv_m_s
+    derived = "stress_drop_pa", "apparent_stress_pa", "brune_radius_m"
+    assert list(map(size.side, derived)) == ["at_least", "unknown", None]
 
 
 def test_a_corner_above_the_band_is_not_stated_and_the_moment_still_is():

@@ -22,7 +22,7 @@ def test_table_2_of_wojtecki_et_al(empty_site):
     table = [(48, 1e4), (48, 1e4), (24, 7e3), (120, 5e4), (72, 3e4)]
     lines = [f"{n},2026-01-0{n} 06:00,{kg},{joules}" for n, (kg, joules) in enumerate(table, 1)]
     rows = register(empty_site, *lines, header="name,time,charge_kg,energy_j")[0].values()
-    assert [round(one["seismic_effect"], 1) for one in rows] == [3.5, 3.5, 4.9, 7.0, 7.0]
+    assert [round(one["seismic_effect"], 2) for one in rows] == [3.52, 3.52, 4.92, 7.03, 7.03]
     assert [one["grade"] for one in rows] == 3 * ["extremely good"] + 2 * ["excellent"]
     assert {one["calibrated"] for one in rows} == {False}
     assert "Uncalibrated" in winze("-C", empty_site, "blasts", "list").err

@@ -116,11 +116,22 @@ def test_shed_events_that_share_a_trigger_say_so(mine, tmp_path, monkeypatch):
     assert large.bounds["mw"].at_most == pytest.approx(0.2, abs=0.2)
 
 
-def test_a_round_of_holes_lasts_longer_than_one_shot(mine, site, tmp_path):
+def test_a_round_of_holes_lasts_longer_than_one_shot_and_tables_mark_its_bounds(
+    mine, site, tmp_path
+):
     holes = [(3 + n / 40, "blast", mine.sources[0].position, -0.3) for n in range(12)]
     events = processed(with_sources(mine, *holes), tmp_path / "round")
     assert max(event["duration_s"] or 0 for event in events) == pytest.approx(12 / 40, rel=0.3)
     assert max(event["duration_s"] for event in listed(site, "events", "list")) < 0.12
+    first, path = events[0], tmp_path / "register.csv"
+    assert first["energy_time_j"] < 0.8 * sum(
+        h.energy_j for h in with_sources(mine, *holes).sources
+    )
+    assert (list(first["bounds"]["energy_time_j"]), first["bounds"]["es_ep"]) == (["at_least"], {})
+    path.write_text(f"name,time,charge_kg\nR,{first['time']},50")
+    winze("-C", tmp_path / "round", "import", "blasts", path)
+    for command in ("events list", "events show 1", "size show 1", "blasts list", "blasts report"):
+        assert " >= " in winze("-C", tmp_path / "round", *command.split()).out, command
 
 
 def test_a_size_stored_by_the_first_release_opens():

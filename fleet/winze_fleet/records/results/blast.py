@@ -6,9 +6,9 @@ from msgspec import Struct
 
 from winze_fleet.records.inputs import Blast
 from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.size import Side
 
 EnergyMethod = Literal["time", "spectral", "register"]
-Side = Literal["at_least", "at_most", "unknown"]
 Outcome = Literal["effective", "ineffective", "unclear", "unknown"]
 Reading = Literal["rock", "charge", "unclear"]
 """What one method sees: the rock at work, or the charge alone."""

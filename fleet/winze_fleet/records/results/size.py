@@ -1,9 +1,15 @@
 """How large an event was. Fields with defaults are missing from what earlier versions stored."""
 
+from typing import Literal
+
 from msgspec import Struct, field
 
 from winze_fleet.records.results.air_blast import AirBlast
 from winze_shared.messages import Phase
+
+Side = Literal["at_least", "at_most", "unknown"]
+SIGNS: dict[Side | None, str] = {"at_least": ">= ", "at_most": "<= ", "unknown": "~ ", None: ""}
+"""What people are shown before a value that is only a bound."""
 
 
 class Bound(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -11,6 +17,12 @@ class Bound(Struct, frozen=True, kw_only=True, omit_defaults=True):
 
     at_least: float | None = None
     at_most: float | None = None
+
+    @property
+    def side(self) -> Side:
+        if self.at_least is not None:
+            return "at_least"
+        return "unknown" if self.at_most is None else "at_most"
 
 
 class StationSize(Struct, frozen=True, kw_only=True):
@@ -94,3 +106,7 @@ class Size(Struct, frozen=True, kw_only=True):
     rigidity_pa: float | None = None
     window_s: float | None = None
     air_blast: AirBlast | None = None
+
+    def side(self, name: str) -> Side | None:
+        """Return which kind of bound a field is, if it is only one."""
+        return self.bounds[name].side if name in self.bounds else None

@@ -4,14 +4,15 @@ import math
 
 from msgspec import to_builtins
 
+from winze_fleet.formats.output import reach
 from winze_fleet.records.results.blast import GradedBlast
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.verdict import verdict_on
-from winze_fleet.workflows.rows.blasts import blast_row
+from winze_fleet.workflows.rows.blasts import blast_row, bounds_of
 from winze_fleet.workflows.rows.mechanism import depth_fields, solution_fields, solution_of
 from winze_fleet.workflows.rows.origin import origin_fields
-from winze_fleet.workflows.rows.row import Row, figures
+from winze_fleet.workflows.rows.row import Row, figures, marked
 from winze_fleet.workflows.rows.size import size_fields
 from winze_fleet.workflows.site import Site
 
@@ -108,12 +109,6 @@ def report_row(site: Site, graded: GradedBlast) -> Row:
     }
 
 
-def marked(row: Row, field: str, spec: str, value: object) -> str:
-    """Return a cell for people, with a sign before a value that is only a bound."""
-    if value is None:
-        return "-"
-    side = row["bound"] if field in ("energy_j", "ml", "seismic_effect", "grade") else None
-    if field.startswith("size.") and (name := field[5:]) in row["size"]["bounds"]:
-        side = next(iter(row["size"]["bounds"][name]), "unknown")
-    sign = {"at_least": ">= ", "at_most": "<= ", "unknown": "~ "}.get(str(side), "")
-    return sign + format(value, spec)
+def report_cell(row: Row, field: str, spec: str = "") -> str:
+    bounds = row["size"]["bounds"] if field.startswith("size.") else bounds_of(row)
+    return marked(reach(row, field), spec, bounds.get(field.removeprefix("size.")))

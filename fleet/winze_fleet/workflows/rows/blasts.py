@@ -13,6 +13,12 @@ def blast_rows(site: Site, choice: Choice = list) -> list[Row]:
     return [blast_row(graded) for graded in graded_blasts(site, choice)]
 
 
+def bounds_of(row: Row) -> Row:
+    """Return what a blast's `bound` makes of its fields, in the form of a size's `bounds`."""
+    side, names = row["bound"], ("energy_j", "ml", "seismic_effect", "grade")
+    return {n: {} if side == "unknown" else {side: row.get(n)} for n in names if side}
+
+
 def blast_row(graded: GradedBlast) -> Row:
     blast, energy = graded.blast, graded.energy
     unmatched = "ambiguous" if graded.candidates else "unmatched"
