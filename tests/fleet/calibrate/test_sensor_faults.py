@@ -179,6 +179,20 @@ def test_a_reversed_channel_is_named_against_the_other_two():
     assert unchecked == []
 
 
+@pytest.mark.parametrize(("lean", "named"), [(0.15, 0), (1, 1)])
+def test_a_surface_sensor_is_not_judged_by_what_little_moves_sideways(lean, named):
+    """Its horizontals seem turned by 120 degrees, which means nothing if P comes up vertically."""
+    azimuths = np.linspace(0, 5, 12)
+
+    def rising(azimuths, lean):
+        ways = np.column_stack([lean * np.sin(azimuths), lean * np.cos(azimuths), np.ones(12)])
+        return ways / np.hypot(lean, 1)
+
+    rays, areas = rising(azimuths, 1), rising(azimuths + np.radians(120), lean)
+    sensor = Motions(0, tuple("ENZ"), np.eye(3), True, areas, np.full(12, 0.03), rays, rays)
+    assert len(facings([sensor], blast=np.ones(12, bool))[0]) == named
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "stations"), [(1, 6), (2, 8), (3, 8), (4, 14)])
 def test_no_sensor_of_a_sound_mine_is_named(tmp_path, seed, stations):

@@ -22,6 +22,8 @@ _LEAST_FOR_A_TURN = 8
 """Among all rotations, a wrong one may fit fewer motions by chance."""
 _LEAST_TURN_DEG, _LEAST_TILT_DEG = 10.0, 25.0
 """For three components, and for one. Less than this, bent rays and uneven rock explain."""
+_LEAST_LEAN_DEG = 20.0
+"""Slow ground bends P upright. Nearer to the vertical, what moves sideways is mostly scattered."""
 _SURE = 9.0
 """The log of the odds at which a polarity counts as known."""
 _AGREEING = 0.8
@@ -50,6 +52,15 @@ class Motions:
     def vectors(self) -> Floats:
         """The motion, as the table has it."""
         return self.areas @ np.linalg.pinv(self.axes).T
+
+    @property
+    def upright(self) -> bool:
+        """Whether P reaches a sensor on the surface too steeply to show an azimuth."""
+        if not self.surface or len(self.channels) < 3:
+            return False
+        east, north, up = self.vectors[self.read].T
+        lean_deg = np.degrees(np.arctan2(np.hypot(east, north), np.abs(up)))
+        return bool(np.median(lean_deg) < _LEAST_LEAN_DEG)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +127,7 @@ def facings(sensors: Sequence[Motions], blast: Flags) -> tuple[list[Facing], lis
 
 
 def _turn(one: Motions) -> Turn | None:
-    if len(one.channels) < 3 or one.read.sum() < LEAST_EVENTS:
+    if len(one.channels) < 3 or one.read.sum() < LEAST_EVENTS or one.upright:
         return None
     motion = one.vectors[one.read]
     motion /= np.linalg.norm(motion, axis=1, keepdims=True)

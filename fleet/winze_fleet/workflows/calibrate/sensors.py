@@ -69,6 +69,9 @@ def examine(site: Site, selection: Selection) -> Examination:
             misplaced
         ).tolist(),
         "Direction not judged, for want of clear first motions on known axes": columns,
+        "Azimuth not judged, since P comes up almost vertically": [
+            one.column for one in read if one.upright and one.column not in columns
+        ],
         "Polarity not confirmed by blasts or other stations": [one.column for one in unchecked],
     }
     said = [f"{gap}: {names}." for gap, own in gaps.items() if (names := _names(gathered, own))]
