@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.results.remarks import BY_CHANCE
 from winze_fleet.seismology.associate import Group, associate, is_clear
+from winze_fleet.seismology.association.leftovers import Leftovers
 from winze_fleet.seismology.association.refine import LEAST_PICKS
 from winze_fleet.seismology.locate import locate, timing_error_s
 from winze_fleet.seismology.network import Network
+from winze_fleet.seismology.quality import doubted
+from winze_fleet.seismology.second_look import count_used
 from winze_shared.times import SECOND, to_ns
 
 _FIRM = 12.0
@@ -23,11 +25,15 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     picks = _without_repeats(picks)
     groups = associate(picks, network, since_ns)
     active = {pick.station for pick in picks if pick.time_ns >= since_ns}
+    taken = {(pick.station, pick.time_ns) for group in groups for pick in group.picks}
+    loose = [pick for pick in picks if is_clear(pick) and (pick.station, pick.time_ns) not in taken]
+    free = [pick for pick in loose if pick.time_ns >= since_ns]
+    leftovers = Leftovers(loose, free, network)
     results = [
         _same_instant(group.picks, network)
         or _echo(group, groups[:rank])
         or _too_faint(group)
-        or _located(group, active, network)
+        or _located(group, leftovers, active, network)
         for rank, group in enumerate(groups)
     ]
     # What follows an event at a station is its coda, and needs no other explanation.
@@ -35,30 +41,35 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
         (times[0], 2 * times[-1] - times[0])
         for times in (sorted(pick.time_ns for pick in group.picks) for group in groups)
     ]
-    left = [
-        pick
-        for pick in picks
-        if pick.time_ns >= since_ns
-        and is_clear(pick)
-        and not any(start <= pick.time_ns <= end for start, end in busy)
-    ]
+    left = [pick for pick in free if not any(start <= pick.time_ns <= end for start, end in busy)]
     return results + _unexplained(left, network)
 
 
-def _located(group: Group, active: set[str], network: Network) -> Origin | Rejection:
-    origin = locate(group.picks, network)
+def _located(
+    group: Group, leftovers: Leftovers, active: set[str], network: Network
+) -> Origin | Rejection:
+    origin = locate(picks := group.picks, network)
     if isinstance(origin, Rejection):
         return origin
     warnings = [BY_CHANCE] if group.evidence < _FIRM else []
+    if more := leftovers.near(origin):
+        again = locate([*picks, *more], network)
+        if isinstance(again, Origin) and count_used(again) >= count_used(origin) + 2:
+            origin, picks = again, (*picks, *more)
+            leftovers.take(more)
+        elif len(astray := sorted({pick.station for pick in more})) >= 3:
+            warnings.append(
+                f"picks at {', '.join(astray[:6])} nearly fit it; are clocks and velocities right?"
+            )
     distance_m = {station: network.distance_m(origin.position, station) for station in active}
-    clear = [distance_m[pick.station] for pick in group.picks if is_clear(pick)]
-    seen = {pick.station for pick in group.picks}
+    clear = [distance_m[pick.station] for pick in picks if is_clear(pick)]
+    seen = {pick.station for pick in picks}
     reach_m = np.quantile(clear, 0.75) if len(clear) >= 4 else 0
     if len(deaf := sorted(s for s in active - seen if distance_m[s] < reach_m)) >= max(
         3, len(seen) / 3
     ):
         warnings.append(f"{', '.join(deaf[:6])} should have seen it too; do the clocks agree?")
-    return replace(origin, warnings=(*origin.warnings, *warnings))
+    return doubted(origin, warnings)
 
 
 def _echo(group: Group, better: Sequence[Group]) -> Rejection | None:

@@ -31,6 +31,8 @@ ALIKE = 0.5
 _ASIDE = 1e7
 """A pick that is set aside has its variance multiplied by about this."""
 _WRONG_SHARE = 0.05
+_MOST_HIDDEN = 9.0
+"""The variance of delays that paths share is at most this many times what residuals show."""
 
 
 @lru_cache(maxsize=16)
@@ -167,6 +169,31 @@ class Fit:
     def scatter(self) -> float:
         least = self.readings.network.rock.velocity_error
         return least * float(self.chances.sum(axis=1) @ SCATTERS)
+
+    def shared_covariance(self) -> Floats:
+        """Return what the place's covariance gains from scatter beyond that which was stated.
+
+        Rock that the model lacks delays neighbouring paths alike, and no number of stations
+        averages that away. Paths are neighbours within a radian and a factor e in length.
+        """
+        readings, (scatter, _) = self.readings, self.likeliest
+        if not scatter:
+            return np.zeros((3, 3))
+        excess = readings.network.rock.velocity_error * (SCATTERS[scatter] - 1)
+        lines = readings.places - self.place
+        length_m = np.linalg.norm(lines, axis=1, keepdims=True) + 1e-6
+        paths = np.hstack([lines / length_m, np.log(length_m)])
+        square = (paths * paths).sum(axis=1)
+        alike = np.exp(2 * paths @ paths.T - square - square[:, None])
+        levers = self._weighed[scatter, :, :8] * self.travel_s[:, None]
+        pulls = self.covariances[self.likeliest] @ levers.T
+        spread = pulls @ alike
+        # The fit hides more of such delays than of independent ones, so they are larger than seen.
+        whole = self.noise.own[scatter] @ self.travel_s**2
+        seen, left = (whole - (one * levers.T).sum() for one in (pulls, spread))
+        hidden = min(seen / max(left, 1e-9), _MOST_HIDDEN)
+        covariance: Floats = excess**2 * max(hidden, 1) * spread[:3] @ pulls[:3].T
+        return covariance
 
     @cached_property
     def doubts(self) -> Floats:

@@ -10,7 +10,7 @@ from winze_fleet.seismology.basins import fitting, stretched
 from winze_fleet.seismology.ellipsoid import CHI2_90, covering
 from winze_fleet.seismology.error_model import Fit
 from winze_fleet.seismology.network import PHASES, Network
-from winze_fleet.seismology.quality import gap_deg, grade
+from winze_fleet.seismology.quality import doubted, gap_deg, grade
 from winze_fleet.seismology.readings import Readings, middle
 from winze_fleet.seismology.settle import settle
 from winze_fleet.seismology.velocity_check import model_warnings, wadati
@@ -108,7 +108,7 @@ def origin_of(
     distance_m, gap = np.linalg.norm(lines, axis=1), gap_deg(lines)
     share = error_m / max(middle(distance_m), 1e-9)
     flawed = np.sqrt(np.mean((fit.shapes @ fit.solutions[fit.likeliest][4:]) ** 2))
-    return Origin(
+    origin = Origin(
         time_ns=time_ns,
         position=network.to_grid(place),
         covariance_m2=tuple(covariance.ravel().tolist()),
@@ -117,18 +117,19 @@ def origin_of(
         velocity_error=max(fit.scatter, float(flawed)),
         mirror=None if mirror is None else network.to_grid(mirror),
         arrivals=_arrivals(everything, residual_s.tolist(), used.tolist()),
-        warnings=tuple(warnings),
         gap_deg=gap,
         nearest_station=list(network.places)[rows[int(np.argmin(distance_m))]],
         nearest_m=float(distance_m.min()),
-        quality=grade(int(used.sum()), len(rows), gap, share, doubted=bool(warnings)),
+        quality=grade(int(used.sum()), len(rows), gap, share),
         wadati=line,
     )
+    return doubted(origin, warnings)
 
 
 def _covariance(fit: Fit) -> Floats:
     moves, covariances = fit.solutions[..., :3], fit.covariances[..., :3, :3]
     covariance = covering(fit.chances.ravel(), moves.reshape(-1, 3), covariances.reshape(-1, 3, 3))
+    covariance += fit.shared_covariance()
     return stretched(fit.readings, np.append(fit.place, fit.origin_s), errors_s(fit), covariance)
 
 

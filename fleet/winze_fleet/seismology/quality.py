@@ -1,10 +1,12 @@
 """How well the stations surround a place, and the grade of its location."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from winze_fleet.records.results.origin import Quality
+from winze_fleet.records.results.origin import Origin, Quality
 from winze_shared.arrays import Floats
 
 
@@ -33,10 +35,18 @@ def gap_deg(lines: Floats) -> float:
     return float(max(np.diff(azimuths).max(initial=0), 360 + azimuths[0] - azimuths[-1]))
 
 
-def grade(picks: int, stations: int, gap: float, error: float, *, doubted: bool) -> Quality:
-    """Return the best grade whose every limit is met. A place with a warning is at best C."""
+def grade(picks: int, stations: int, gap: float, error: float) -> Quality:
+    """Return the best grade whose every limit is met."""
     for letter, rule in _RULES.items():
         enough = picks >= rule.picks and stations >= rule.stations
         if enough and gap <= rule.gap_deg and error <= rule.error:
-            return "C" if doubted else letter
+            return letter
     return "D"
+
+
+def doubted(origin: Origin, warnings: Sequence[str]) -> Origin:
+    """Add warnings. An origin that is given any is at best C."""
+    if not warnings:
+        return origin
+    quality: Quality = "D" if origin.quality == "D" else "C"
+    return replace(origin, warnings=(*origin.warnings, *warnings), quality=quality)

@@ -13,6 +13,7 @@ from winze_fleet.seismology.guided import Due, guided_pick
 from winze_fleet.seismology.locate import locate
 from winze_fleet.seismology.network import PHASES, Network
 from winze_fleet.seismology.polarisation import turning
+from winze_fleet.seismology.quality import doubted
 from winze_fleet.seismology.stack import Peak
 from winze_fleet.seismology.stack_grid import NEAREST
 from winze_fleet.seismology.stretch import Stretch
@@ -103,7 +104,7 @@ class Picker:
         stale = locate(old, self.network) if origin.warnings else origin
         said = stale.warnings if isinstance(stale, Origin) else ()
         kept = tuple(warning for warning in origin.warnings if warning not in said)
-        return replace(again, warnings=(*again.warnings, *kept))
+        return doubted(again, kept)
 
     def stacked(self, forecast: Forecast, claims: Claims, chance: float) -> Origin | None:
         """Return the origin that a peak's picks give, if they bear it out."""
@@ -132,7 +133,7 @@ class Picker:
             or origin.error_m > network.width_m / 2
         ):
             return None
-        return replace(origin, warnings=(*origin.warnings, STACKED))
+        return doubted(origin, [STACKED])
 
     def _picks(
         self, forecast: Forecast, wanted: Iterable[tuple[str, int]], claims: Claims, chance: float

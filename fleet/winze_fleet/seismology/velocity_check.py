@@ -12,6 +12,8 @@ from winze_shared.times import to_ns
 
 _TOLERANCE = 0.05
 _OFF_SIGMAS = 4.0
+_ROUGH_TIMES, _ROUGH = 3.0, 0.015
+"""Scatter is warned of beyond both: a multiple of the stated, and a part of the travel time."""
 
 
 class Ratios(NamedTuple):
@@ -82,6 +84,16 @@ def misfitting_ratio(fit: Fit) -> Ratios | None:
 
 
 def model_warnings(fit: Fit) -> list[str]:
+    warnings, stated = _flaw_warnings(fit), fit.readings.network.rock.velocity_error
+    if fit.scatter > max(_ROUGH_TIMES * stated, _ROUGH):
+        warnings.append(
+            f"the picks scatter by {fit.scatter:.1%} of their travel times, not {stated:.1%}; "
+            "the velocities or the picks are worse than stated"
+        )
+    return warnings
+
+
+def _flaw_warnings(fit: Fit) -> list[str]:
     if (clear := _clear_flaws(fit)) is None:
         return []
     (flaws, covariance), network, warnings = clear, fit.readings.network, []

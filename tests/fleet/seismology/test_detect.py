@@ -90,3 +90,24 @@ def test_five_picks_of_one_phase_make_an_event_only_if_all_are_clear(snr, events
     first, *rest = picks(STATIONS[:5], (90, 10, -40), phases="P")
     (result,) = detect([replace(first, snr=snr), *rest], network(STATIONS[:5]))
     assert isinstance(result, Origin) if events else "one phase" in result.reason
+
+
+def test_picks_that_would_give_a_wrong_model_away_are_not_left_out():
+    """Steep rays are a fifth slower than the site says. The far picks alone fit a wrong depth."""
+    stations, stretch = places(14, 225, seed=1) * (0.8, 0.6, 0.8), np.array([1, 1, 1.25])
+    for source in ((-98, 71, -36), (88, 97, 6), (-55, 82, -13), (61, 170, 68)):
+        given = [replace(p, error_s=None) for p in picks(stations * stretch, source * stretch)]
+        (origin,) = detect(given, network(stations))
+        assert math.dist(origin.position, source) < min(origin.error_m, 10)
+
+
+def test_an_event_that_near_stations_missed_has_no_good_grade():
+    nearest_first = np.argsort(np.linalg.norm(STATIONS, axis=1))
+    deaf = {f"G{number}" for number in nearest_first[:3]}
+    given = [
+        replace(pick, time_ns=pick.time_ns + 30 * 10**9) if pick.station in deaf else pick
+        for pick in picks(STATIONS, (0, 0, 0))
+    ]
+    origin = origins(given)[0]
+    assert "should have seen it too" in origin.warnings[-1]
+    assert origin.quality == "C"

@@ -231,3 +231,19 @@ def test_picks_at_random_times_never_give_a_good_origin():
         given = [late(pick, rng.uniform(0, 500)) for pick in picks(places(count), SOURCE)]
         result = locate(given + given[:1], network(places(count)))
         assert not isinstance(result, Origin) or (result.quality in "CD" and result.error_m > 30)
+
+
+def test_many_stations_do_not_average_away_rock_that_the_model_lacks():
+    """The speed varies by 8% over some 200 m, so that neighbouring paths are late together."""
+    stations, rng, reached = places(60), np.random.default_rng(5), []
+    for _ in range(20):
+        waves, shifts = rng.normal(0, 1 / 80, (12, 3)), rng.uniform(0, 2 * np.pi, 12)
+
+        def time_s(place, waves=waves, shifts=shifts):
+            slower = 0.08 / 6**0.5 * np.cos(np.linspace(SOURCE, place, 30) @ waves.T + shifts)
+            return math.dist(place, SOURCE) / 5000 * (1 + slower.sum(axis=1).mean())
+
+        origin = locate(timed(stations, time_s), network(stations))
+        reached.append(math.dist(origin.position, SOURCE) < origin.error_m)
+        assert origin.quality == "C"
+    assert sum(reached) >= 12
