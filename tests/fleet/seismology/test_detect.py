@@ -95,9 +95,11 @@ def test_five_picks_of_one_phase_make_an_event_only_if_all_are_clear(snr, events
 def test_picks_that_would_give_a_wrong_model_away_are_not_left_out():
     """Steep rays are a fifth slower than the site says. The far picks alone fit a wrong depth."""
     stations, stretch = places(14, 225, seed=1) * (0.8, 0.6, 0.8), np.array([1, 1, 1.25])
-    for source in ((-98, 71, -36), (88, 97, 6), (-55, 82, -13), (61, 170, 68)):
-        given = [replace(p, error_s=None) for p in picks(stations * stretch, source * stretch)]
-        (origin,) = detect(given, network(stations))
+    chance = noise(np.random.default_rng(0), 120, 10, 14)
+    for source in ((88, 97, 6), (253, 188, -8)):
+        given = picks(stations * stretch, source * stretch, 8) + chance
+        results = detect([replace(pick, error_s=None) for pick in given], network(stations))
+        (origin,) = (one for one in results if isinstance(one, Origin))
         assert math.dist(origin.position, source) < min(origin.error_m, 10)
 
 
