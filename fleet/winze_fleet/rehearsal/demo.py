@@ -17,6 +17,7 @@ from winze_fleet.rehearsal.mine import Mine, generate_mine
 from winze_fleet.rehearsal.score import Score, score
 from winze_fleet.workflows import catalogue, rollout
 from winze_fleet.workflows.health import node_rows
+from winze_fleet.workflows.progress import READY
 from winze_fleet.workflows.rows.blasts import blast_rows
 from winze_fleet.workflows.rows.events import event_rows
 from winze_fleet.workflows.rows.row import Row
@@ -92,6 +93,10 @@ class _Show:
             )
             self.crew.start(f"node-{station}", "winze_edge", "run", "--station", station, *options)
         self._wait("the nodes to take their settings", lambda: self._nodes_on(1))
+        log = folder / "logs" / "serve.log"
+        if READY not in log.read_text():
+            self.say("Compiling the inner loops; this is needed once.")
+            self._wait("processing to start", lambda: READY in log.read_text())
 
         self.say(f"Playing the geophones into serial ports as GCF, at {_SPEED} times real time.\n")
         for station, link in ports.items():

@@ -63,6 +63,11 @@ def connected(path: Path, *, create: bool = False) -> Iterator[Database]:
         raise StoreError(f"{path} changed while it was read without locks; ask again.")
 
 
+def forgo_sync(db: Database) -> None:
+    """Let a power cut take this connection's last commits, whole, for work that can be redone."""
+    db.execute("PRAGMA synchronous = NORMAL")
+
+
 def wal_bytes(path: Path) -> int:
     with suppress(FileNotFoundError):
         return _wal(path).stat().st_size

@@ -5,6 +5,8 @@ from typing import TypeAlias
 
 Progress: TypeAlias = Callable[[float, float], None]
 """Called with the work done and the work in all."""
+READY = "Ready to process."
+"""What `serve` logs once its compiled code is loaded."""
 
 
 def unwatched(done: float, total: float) -> None:

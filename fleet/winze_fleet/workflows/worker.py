@@ -15,9 +15,11 @@ from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.results.size import Size
 from winze_fleet.store import events, pending, requests
+from winze_fleet.store.database import forgo_sync
 from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
 from winze_fleet.workflows.process import shift
+from winze_fleet.workflows.progress import READY
 from winze_fleet.workflows.site import Site, open_site, settings_path
 from winze_fleet.workflows.warm_up import warm_up
 from winze_shared import commandline
@@ -36,8 +38,9 @@ log = logging.getLogger(__name__)
 
 def keep_processing(folder: Path) -> None:
     with open_site(folder) as site:
+        forgo_sync(site.db)
         warm_up(site)
-        log.info("Ready to process.")
+        log.info(READY)
         told: deque[Rejection] = deque(maxlen=200)
         complaint = ""
         while True:
