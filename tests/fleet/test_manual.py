@@ -1,8 +1,11 @@
+import re
 from pathlib import Path
 
+from msgspec import inspect
+
 from tests.commands import listed
+from winze_fleet.formats.setting_keys import ANY_NAME
 from winze_fleet.formats.site_file import keys
-from winze_fleet.records.settings.rock import Rock
 from winze_fleet.records.settings.site import SiteSettings
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -12,16 +15,24 @@ def manual():
     return "".join(page.read_text() for page in DOCS.glob("*.md"))
 
 
+def default_of(name):
+    kind = inspect.type_info(SiteSettings)
+    for part in name.split("."):
+        kind = kind.types[0] if isinstance(kind, inspect.UnionType) else kind
+        if part == ANY_NAME:
+            kind = kind.value_type
+        else:
+            (field,) = (one for one in kind.fields if one.name == part)
+            kind = field.type
+    return (
+        "required" if field.required else "unset" if field.default in (None, ()) else field.default
+    )
+
+
 def settings_table():
-    defaults = SiteSettings(format=1, rock=Rock(vp=5000, vs=3000))
     for name, key in keys().items():
-        value = defaults
-        for part in name.split("."):
-            value = getattr(value, part, None)
-        if name in ("rock.vp", "rock.vs") or name.startswith("georeference"):
-            value = "from `init`"
-        if name != "format":
-            yield f"| `{name}` | {'unset' if value is None else value} | {key.meaning} |"
+        if name != "format" and not re.match(r"(groups|nodes)\.NAME\.(trigger|picker)", name):
+            yield f"| `{name}` | {default_of(name)} | {key.meaning} |"
 
 
 def test_the_settings_page_has_every_key_as_the_code_defines_it():

@@ -28,6 +28,8 @@ _VAGUE = 0.03
 """A pick less certain than this part of P's time across the network would fit anything."""
 _WITNESSES, _RIVALS = 2, 8
 """A group is taken when two of its picks lead back to it, or eight have led to no better."""
+SLIGHT = 10
+"""So few picks can fit a wrong place, with S taken for P. Each is tried, and those around."""
 _NEARLY = 10.0
 """An anchor whose group lacks no more evidence than this is tried again at the end."""
 _TRIES = 3
@@ -102,6 +104,8 @@ class _Search:
             least_stations=search.min_stations,
             least_evidence=float(search.min_evidence),
         )
+        self._by_time = np.argsort(pool.time_s, kind="stable")
+        self._ordered_s = pool.time_s[self._by_time]
         self._taken = (~free).astype(np.int64)
         self._claims = self._taken.copy()
         self._tries = np.zeros(len(free), np.int64)
@@ -143,7 +147,7 @@ class _Search:
         for anchor in anchors:
             if not self._claims[anchor] and self._tries[anchor] < _TRIES:
                 self._tries[anchor] += 1
-                if found := self._explain(anchor):
+                for found in self._explain(anchor):
                     self._made += 1
                     self._claims[found.rows] += 1
                     heapq.heappush(self._queue, (-found.evidence, self._made, found))
@@ -152,21 +156,34 @@ class _Search:
         """Return the best group that a candidate's earliest picks lead to, claims or no claims."""
         asked: set[int] = set()
         agreed = 0
-        while agreed < _WITNESSES and len(asked) < _RIVALS:
-            early = best.rows[np.argsort(self._pool.time_s[best.rows], kind="stable")].tolist()
-            if (anchor := next((row for row in early if row not in asked), None)) is None:
+        while len(asked) < _RIVALS or len(best.rows) <= SLIGHT:
+            rows = best.rows[np.argsort(self._pool.time_s[best.rows], kind="stable")].tolist()
+            if len(rows) <= SLIGHT:
+                rows += self._passed_over(best)
+            elif agreed >= _WITNESSES:
+                break
+            if (anchor := next((row for row in rows if row not in asked), None)) is None:
                 break
             asked.add(anchor)
-            if found := self._explain(anchor, thorough=True):
+            for found in self._explain(anchor, thorough=True):
                 if abs(found.evidence - best.evidence) < 1:
                     agreed += 1
                 elif found.evidence > best.evidence:
                     best, agreed = found, 0
         return best
 
-    def _explain(self, anchor: int, *, thorough: bool = False) -> _Candidate | None:
-        """Return the best group around a pick; if `thorough`, as either phase, among all picks."""
-        pool, rules, starts, best = self._pool, self._rules, self._starts, None
+    def _passed_over(self, best: _Candidate) -> list[int]:
+        """Return the rarest free picks that lie among a candidate's and are not its own."""
+        pool, (first_s, last_s) = self._pool, np.sort(self._pool.time_s[best.rows])[[0, -1]]
+        ends_s = first_s - (last_s - first_s), last_s + (last_s - first_s)
+        near = self._by_time[slice(*self._ordered_s.searchsorted(ends_s))]
+        near = np.setdiff1d(near[self._free[near]], best.rows)
+        rarest = near[np.argsort(-pool.worth_s[near].max(axis=1), kind="stable")]
+        return [int(row) for row in rarest[:_RIVALS]]
+
+    def _explain(self, anchor: int, *, thorough: bool = False) -> Iterator[_Candidate]:
+        """Yield the best group around a pick; if `thorough`, as each phase, among all picks."""
+        pool, rules, starts = self._pool, self._rules, self._starts
         where = anchor, self._station[anchor]
         hidden = self._taken if thorough else self._claims
         scan(self._atlas, pool, hidden, *where, rules.least_stations, self._canvas, starts)
@@ -179,6 +196,5 @@ class _Search:
                 self._times, pool, self._free, rules, *where, phase, start, *room
             )
             self._nearly[anchor] |= evidence >= rules.least_evidence - _NEARLY
-            if evidence >= (best.evidence if best else rules.least_evidence):
-                best = _Candidate(evidence, *self._group[:size].T.copy())
-        return best
+            if evidence >= rules.least_evidence:
+                yield _Candidate(evidence, *self._group[:size].T.copy())

@@ -1,15 +1,18 @@
 """From loose picks to origins, with a reason for each group that gave none."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.results.remarks import BY_CHANCE
-from winze_fleet.seismology.associate import Group, associate, is_clear
+from winze_fleet.seismology.associate import SLIGHT, Group, associate, is_clear
 from winze_fleet.seismology.association.leftovers import Leftovers
 from winze_fleet.seismology.association.refine import LEAST_PICKS
+from winze_fleet.seismology.association.relabel import rival_place
 from winze_fleet.seismology.locate import locate, timing_error_s
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.quality import doubted
@@ -28,12 +31,13 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     taken = {(pick.station, pick.time_ns) for group in groups for pick in group.picks}
     loose = [pick for pick in picks if is_clear(pick) and (pick.station, pick.time_ns) not in taken]
     free = [pick for pick in loose if pick.time_ns >= since_ns]
+    unlabelled = {(pick.station, pick.time_ns) for pick in picks if pick.phase is None}
     leftovers = Leftovers(loose, free, network)
     results = [
         _same_instant(group.picks, network)
         or _echo(group, groups[:rank])
         or _too_faint(group)
-        or _located(group, leftovers, active, network)
+        or _located(group, leftovers, active, unlabelled, network)
         for rank, group in enumerate(groups)
     ]
     # What follows an event at a station is its coda, and needs no other explanation.
@@ -46,7 +50,11 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
 
 
 def _located(
-    group: Group, leftovers: Leftovers, active: set[str], network: Network
+    group: Group,
+    leftovers: Leftovers,
+    active: set[str],
+    unlabelled: set[tuple[str, int]],
+    network: Network,
 ) -> Origin | Rejection:
     origin = locate(picks := group.picks, network)
     if isinstance(origin, Rejection):
@@ -61,6 +69,11 @@ def _located(
             warnings.append(
                 f"picks at {', '.join(astray[:6])} nearly fit it; are clocks and velocities right?"
             )
+    slight = count_used(origin) <= SLIGHT and origin.mirror is None
+    if slight and (rival := rival_place(origin, unlabelled, network)):
+        error_m = origin.error_m + math.dist(origin.position, rival)
+        origin = replace(origin, mirror=rival, error_m=error_m, quality="D")
+        warnings.append("a second place fits as well, with some P and S named otherwise")
     distance_m = {station: network.distance_m(origin.position, station) for station in active}
     clear = [distance_m[pick.station] for pick in picks if is_clear(pick)]
     seen = {pick.station for pick in picks}

@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -7,7 +8,10 @@ from msgspec.structs import replace
 from tests.fleet.seismology.arrivals import ZERO_NS, network, noise, picks, places
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.settings.search import Search
+from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.seismology.detect import detect
+from winze_fleet.seismology.network import Network
 
 STATIONS = places(12)
 
@@ -113,3 +117,31 @@ def test_an_event_that_near_stations_missed_has_no_good_grade():
     origin = origins(given)[0]
     assert "should have seen it too" in origin.warnings[-1]
     assert origin.quality == "C"
+
+
+def test_a_few_unlabelled_picks_give_the_right_place_or_an_error_that_reaches_it():
+    rng, right, wrong = np.random.default_rng(1), 0, []
+    for seed, stations in product(range(3), (4, 5)):
+        mine = generate_mine(seed, stations=stations, duration_s=55, blasts=0)
+        net = Network.of(mine.sensors, mine.rock, Search())
+        for source in mine.sources:
+            picks = [
+                Pick(
+                    station=sensor.station,
+                    time_ns=source.time_ns + round(1e9 * (travel_s + rng.normal(0, 4e-4))),
+                    phase=None,
+                    error_s=8e-4,
+                    snr=rng.lognormal(5, 1),
+                )
+                for sensor in mine.sensors[::3]
+                for speed, missed in ((mine.rock.vp, 0.25), (mine.rock.vs, 0.12))
+                if rng.random() > missed
+                for travel_s in [math.dist(sensor.position, source.position) / speed]
+            ]
+            for origin in (one for one in detect(picks, net) if isinstance(one, Origin)):
+                if math.dist(origin.position, source.position) > max(2 * origin.error_m, 30):
+                    wrong.append(origin)
+                else:
+                    right += 1
+    assert right > 120
+    assert wrong == []
