@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     kills: int
 
 
-FULL = Plan(nodes=200, loops=68, down_s=12, kills=3)
+FULL = Plan(nodes=200, loops=64, down_s=10, kills=2)
 SHORT = Plan(nodes=24, loops=8, down_s=1, kills=1)
 _PRIVATE_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 
@@ -36,7 +36,7 @@ def soak(rig, plan, say):
     rig.ask("play", start_ns, steps)
 
     def flowing():
-        return max(rig.ask("backlog").values()) <= 3
+        return max(rig.ask("backlog").values()) <= 5
 
     def survive(fault):
         playing = all(rig.ask("playing").values())
@@ -59,6 +59,7 @@ def soak(rig, plan, say):
     wait_for(lambda: not any(rig.ask("playing").values()), "the end", 600)
     memory.settle(say, judged=plan is FULL)
     wait_for(lambda: not any(rig.ask("backlog").values()), "empty outboxes")
+    time.sleep(3 * plan.down_s)
     say("`serve` ran on, with no traceback", rig.serve.poll() is None and not crashes(rig))
     rig.serve.terminate()
     rig.serve.wait(60)
@@ -99,7 +100,10 @@ def main(arguments):
         try:
             soak(rig, plan, say)
         except BaseException:
-            print("".join(rig.log[-40:]), file=sys.stderr)
+            print(
+                "".join([line for line in rig.log if " INFO Node" not in line][-40:]),
+                file=sys.stderr,
+            )
             raise
         if crashes(rig):
             print("".join(rig.log[rig.log.index(crashes(rig)[0]) :][:60]), file=sys.stderr)

@@ -10,11 +10,11 @@ import threading
 import time
 
 from soak import ground
+from winze_edge import uplink
 from winze_edge.health import Health
 from winze_edge.outbox.store import Finding, Outbox
 from winze_edge.probation import SettingsKeeper
 from winze_edge.ring.keeper import Ring
-from winze_edge.uplink import Uplink
 from winze_shared.bundle import read_bundle
 from winze_shared.messages import Activity, ChannelStatus, encode
 
@@ -36,8 +36,10 @@ class Node:
         self.ring = Ring(folder, 0, self.health)
         self.keeper = SettingsKeeper(self.outbox, self.health, self._retune)
         address = dataclasses.replace(bundle.address, port=port)
-        uplink = Uplink(address, self.name, self.outbox, self.ring, self.health, self.keeper.offer)
-        self.thread = threading.Thread(target=uplink.run, args=(stop,), daemon=True)
+        link = uplink.Uplink(
+            address, self.name, self.outbox, self.ring, self.health, self.keeper.offer
+        )
+        self.thread = threading.Thread(target=link.run, args=(stop,), daemon=True)
 
     def _retune(self, settings):
         self.levels.append((settings.trigger.on, time.time()))
@@ -68,13 +70,15 @@ class Node:
 def host(pipe, stations, routes, folder):
     """Run nodes, and answer the orders that come down the pipe."""
     logging.disable(logging.ERROR)
+    # At their usual pace the idle turns of 200 uplinks would take half of a core.
+    uplink._POLL_S = 0.25
     mine, stop = ground.mine_of(stations), threading.Event()
     nodes = [Node(mine, bundle, port, folder, stop) for bundle, port in routes]
     for node in nodes:
         node.thread.start()
     start_ns, step, steps = 0, 0, 0
     while True:
-        if pipe.poll(0.05):
+        if pipe.poll(0.1):
             order, *details = pipe.recv()
             if order == "play":
                 start_ns, steps = details

@@ -31,7 +31,7 @@ _LULL_S = 0.08
 _MOST_WAIT_S = 0.3
 """Processing waits for a lull in the reports, so that an event is whole, but only this long."""
 _RETRY_S = 1.0
-_NICENESS = 3
+_NICENESS = 5
 
 log = logging.getLogger(__name__)
 
