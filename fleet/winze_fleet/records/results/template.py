@@ -1,0 +1,70 @@
+"""The waveforms of a known event, by which its repeats are sought."""
+
+from fractions import Fraction
+
+from msgspec import Struct
+
+from winze_fleet.records.inputs import Point
+from winze_shared.messages import Phase
+from winze_shared.times import SECOND
+
+
+class Band(Struct, frozen=True, kw_only=True):
+    """A passband, and a grid of samples whose number 0 lies at the start of 1970."""
+
+    low_hz: float
+    high_hz: float
+    rate_hz: float
+
+    @property
+    def width_hz(self) -> float:
+        return self.high_hz - self.low_hz
+
+    def index_of(self, time_ns: int) -> int:
+        """Return the number of the nearest sample."""
+        return round(time_ns * Fraction(self.rate_hz) / SECOND)
+
+    def time_of(self, index: int) -> int:
+        return round(index * SECOND / Fraction(self.rate_hz))
+
+
+class TemplateChannel(Struct, frozen=True, kw_only=True):
+    """One window. A channel may have several, as for P and for S."""
+
+    station: str
+    channel: str
+    offset_ns: int
+    """From the template's time to the first sample."""
+    data: bytes
+    """Filtered samples as little-endian float32, in the recording's unit."""
+    noise: float | None = None
+    """The RMS before the event, in the same unit."""
+    phase: Phase | None = None
+    position: Point | None = None
+    """The sensor's. Without it there is no f-k test."""
+
+
+class Template(Struct, frozen=True, kw_only=True):
+    name: str
+    time_ns: int
+    """The origin time if known. A detection's time is the same instant of the repeat."""
+    band: Band
+    channels: tuple[TemplateChannel, ...]
+    """All of one length."""
+    mw: float | None = None
+
+    @property
+    def length(self) -> int:
+        """Samples in each window."""
+        return len(self.channels[0].data) // 4
+
+    @property
+    def lead_ns(self) -> int:
+        """From the template's time to its earliest sample."""
+        return min(channel.offset_ns for channel in self.channels)
+
+    @property
+    def moveout(self) -> list[int]:
+        """Samples by which each window starts after the earliest."""
+        lead_ns = self.lead_ns
+        return [round((c.offset_ns - lead_ns) * self.band.rate_hz / SECOND) for c in self.channels]

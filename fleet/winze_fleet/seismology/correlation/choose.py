@@ -1,0 +1,58 @@
+"""One detection of each event, however many templates found it."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from winze_fleet.records.results.detection import Detection
+from winze_fleet.records.results.template import Template
+from winze_shared.times import to_ns
+
+_PERIODS = 3
+"""Of the band's foot: how far apart two templates may put one arrival."""
+
+
+def one_per_event(
+    detections: Iterable[Detection], templates: Sequence[Template]
+) -> list[Detection]:
+    """Return the detections in order of time, with all but the best of each event rejected.
+
+    Two are of one event if they rest on the same arrivals at half of the stations that they
+    share, for templates' own times need not be origin times. Two events that overlap stay two.
+    """
+    slack_ns = {one.name: to_ns(_PERIODS / one.band.low_hz) for one in templates}
+    reach_ns = 2 * max(slack_ns.values(), default=0) + 2 * max(
+        (abs(t.lead_ns) + to_ns((max(t.moveout) + t.length) / t.band.rate_hz) for t in templates),
+        default=0,
+    )
+    ordered = sorted(detections, key=lambda one: (one.time_ns, one.template))
+    times = [one.time_ns for one in ordered]
+    kept: set[int] = set()
+    for rank in sorted(range(len(ordered)), key=lambda rank: -round(ordered[rank].correlation, 6)):
+        if not (one := ordered[rank]).accepted:
+            continue
+        low = bisect_left(times, one.time_ns - reach_ns)
+        high = bisect_right(times, one.time_ns + reach_ns)
+        for other in (ordered[at] for at in range(low, high) if at in kept):
+            slack = max(slack_ns[one.template], slack_ns[other.template])
+            if other.template != one.template and _same_event(one, other, slack):
+                reason = f"template {other.template} fits the same event better"
+                ordered[rank] = replace(one, reason=reason, better=other.template)
+                break
+        else:
+            kept.add(rank)
+    return ordered
+
+
+def _same_event(one: Detection, other: Detection, slack_ns: int) -> bool:
+    apart_ns: dict[str, list[int]] = {}
+    for ours in one.channels:
+        for theirs in other.channels:
+            if ours.station == theirs.station:
+                apart_ns.setdefault(ours.station, []).append(ours.loudest_ns - theirs.loudest_ns)
+    agreeing = sum(min(map(abs, gaps)) <= slack_ns for gaps in apart_ns.values())
+    if agreeing and 2 * agreeing >= len(apart_ns):
+        return True
+    # One template may hold only P and the other S, or they may share no station.
+    return abs(one.time_ns - other.time_ns) <= slack_ns / _PERIODS

@@ -1,0 +1,76 @@
+"""One template laid on the data at one place, in float64 and by direct sums."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from winze_fleet.records.results.template import Template, TemplateChannel
+from winze_fleet.seismology.correlation.cut import noise_before, waveforms
+from winze_fleet.seismology.correlation.norms import inverse_norms
+from winze_fleet.seismology.correlation.prepare import Prepared
+from winze_shared.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """One live window."""
+
+    channel: TemplateChannel
+    wave: Floats
+    data: Floats
+    """What lies under `wave`, less its mean."""
+    trace: Floats
+    """The coefficients either side, with this place in the middle; 0 where not live."""
+    noise: float | None
+    clipped: bool
+
+    @property
+    def correlation(self) -> float:
+        return float(self.trace[len(self.trace) // 2])
+
+
+def matches(template: Template, prepared: Prepared, column: int, near: int) -> list[Match]:
+    """Return the live windows when the earliest starts at a column, with lags up to `near`."""
+    found, length, count = [], template.length, prepared.samples.shape[1]
+    for one, shift, wave in zip(
+        template.channels, template.moveout, waveforms(template), strict=True
+    ):
+        row, start = prepared.rows.get((one.station, one.channel)), column + shift
+        if row is None or not 0 <= start <= count - length or not wave.any():
+            continue
+        low, high = max(start - near, 0), min(start + length + near, count)
+        samples = prepared.samples[row, low:high]
+        norms = inverse_norms(samples, prepared.live[row, low:high], length)
+        if not norms[start - low]:
+            continue
+        trace, skipped = np.zeros(2 * near + 1), low - (start - near)
+        dots = np.correlate(samples.astype(np.float64), wave / np.linalg.norm(wave))
+        trace[skipped : skipped + len(dots)] = np.clip(dots * norms, -1, 1)
+        data = prepared.samples[row, start : start + length].astype(np.float64)
+        noise = noise_before(prepared, row, column, length)
+        clipped = bool(prepared.clipped[row, start : start + length].any())
+        found.append(Match(one, wave, data - data.mean(), trace, noise, clipped))
+    return found
+
+
+def nearest_maximum(trace: Floats) -> int | None:
+    """Return the index of the local maximum nearest the middle; of two as near, the higher."""
+    inner = trace[1:-1]
+    tops = ((inner > trace[:-2]) & (inner >= trace[2:]) & (trace[:-2] * trace[2:] != 0)).nonzero()
+    middle = len(trace) // 2
+    return min(map(int, tops[0] + 1), key=lambda at: (abs(at - middle), -trace[at]), default=None)
+
+
+def crest(trace: Floats, at: int) -> tuple[float, float]:
+    """Return the place and height of the cosine through a maximum and its neighbours.
+
+    >>> [round(x, 6) for x in crest(0.8 * np.cos(np.arange(5) - 2.3), 2)]
+    [2.3, 0.8]
+    """
+    before, top, after = map(float, trace[at - 1 : at + 2])
+    if top <= 0 or top < max(before, after) or abs(before + after) >= 2 * top:
+        return float(at), top
+    turn = math.acos((before + after) / (2 * top))
+    phase = math.atan((after - before) / (2 * top * math.sin(turn)))
+    return at + phase / turn, min(top / math.cos(phase), 1.0)
