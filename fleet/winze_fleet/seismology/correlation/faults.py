@@ -53,9 +53,11 @@ def _short_run(values: Floats, start: int, stop: int) -> int:
     level, run = values[start], stop - start
     approach = abs(level - values[max(start - 2, 0)])
     least, above, below = np.inf, False, False
-    for index in range(max(start - AROUND, 1), min(stop + AROUND, len(values))):
-        if step := abs(values[index] - values[index - 1]):
-            least = min(least, step)
+    low, high = max(start - AROUND, 1), min(stop + AROUND, len(values))
+    for index in range(low, high):
+        step = abs(values[index] - values[index - 1])
+        if 0 < step < least:
+            least = step
         above |= values[index] > level
         below |= values[index] < level
         if above and below and level != 0:
@@ -67,4 +69,5 @@ def _short_run(values: Floats, start: int, stop: int) -> int:
         least = min(least, 1.0)
     elif run > 2:
         least /= 20
-    return CLIPPED if approach > (20 if run > 2 else 1000) * least else 0
+    steep = 20 if run > 2 else 1000
+    return CLIPPED if approach > steep * least else 0
