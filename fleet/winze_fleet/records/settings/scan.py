@@ -33,6 +33,9 @@ class Scanning(Section, frozen=True, kw_only=True):
     max_slowness_s_km: (
         Annotated[float, bounded(1e-4, 10, "Greatest slowness of the correlation traces")] | None
     ) = None
+    min_likeness: (
+        Annotated[float, bounded(0, 1, "Least beam over that of a true repeat as loud")] | None
+    ) = None
     min_stations: Annotated[
         int, bounded(1, 1000, "Fewest live stations, or all of the template's if it has fewer")
     ] = 3

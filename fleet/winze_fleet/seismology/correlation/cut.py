@@ -15,7 +15,6 @@ from winze_shared.messages import Phase
 NOISE_WINDOWS = 3
 LENGTHS = 16, 32_768
 """The fewest and the most samples in a window."""
-_LEAST_SNR = 1.5
 
 
 class Cut(NamedTuple):
@@ -36,7 +35,7 @@ def cut_template(
     length_s: float,
     mw: float | None = None,
 ) -> Template:
-    """Return a template of the windows that are live, unclipped and above their noise.
+    """Return a template of the windows that are live and unclipped.
 
     The noise is measured in the `NOISE_WINDOWS` lengths before the first window, if they are there.
     """
@@ -55,8 +54,7 @@ def cut_template(
             continue
         samples = prepared.samples[row, span]
         noise = noise_before(prepared, row, min(starts.values()), length)
-        loud = samples.std(dtype=np.float64) > _LEAST_SNR * (noise or 0)
-        if loud and not prepared.clipped[row, span].any():
+        if samples.any() and not prepared.clipped[row, span].any():
             channels.append(
                 TemplateChannel(
                     station=cut.station,
@@ -70,8 +68,8 @@ def cut_template(
             )
     if not channels:
         raise WinzeError(
-            f"No channel shows {name} whole, unclipped and above the noise from {band.low_hz:g} to "
-            f"{band.high_hz:g} Hz; choose another event, or set scan.low_hz and scan.high_hz."
+            f"No channel shows {name} whole and unclipped from {band.low_hz:g} to "
+            f"{band.high_hz:g} Hz; choose another event, or give data that reach further around it."
         )
     return Template(name=name, time_ns=time_ns, band=band, channels=tuple(channels), mw=mw)
 

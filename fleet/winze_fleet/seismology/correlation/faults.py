@@ -9,42 +9,50 @@ from winze_shared.arrays import Floats
 DEAD, CLIPPED = 1, 2
 AROUND = 32
 """Samples either side against which a jump or a flat top is judged."""
-_SPIKE_WIDTH = 4
+_SPIKE_WIDTH = 3
 _SPIKE = 8.0
+"""The times by which a spike's sides exceed every other step around it."""
+_ODDS = 3e4
+"""Against a flat top being chance."""
 
 
 @numba.njit(cache=True, nogil=True)
 def find_faults(values: Floats, flat: int, marks: NDArray[np.uint8]) -> None:
-    """Mark spikes, steps, fills of zeros and runs of `flat` equal samples DEAD; flat tops CLIPPED."""
-    count, start = len(values), 0
+    """Mark spikes, steps, zero fills and runs of `flat` equal samples DEAD; flat tops CLIPPED."""
+    count, start, last = len(values), 0, 0.0
     for here in range(1, count + 1):
-        if here < count and values[here] == values[start]:
-            continue
-        mark = DEAD if here - start >= flat else 0
-        if not mark and here - start > 1:
-            mark = _short_run(values, start, here)
-        if mark:
-            for index in range(start, here):
-                marks[index] |= mark
-        start = here
-        if here < count and _is_jump(values, here):
-            marks[here - 1] |= DEAD
-            marks[here] |= DEAD
+        step = abs(values[here] - values[here - 1]) if here < count else np.inf
+        if step:
+            run = here - start
+            mark = DEAD if run >= flat else _short_run(values, start, here) if run > 1 else 0
+            if mark:
+                for index in range(start, here):
+                    marks[index] |= mark
+            if step > _SPIKE * last and here < count:
+                for index in range(here - 1, _spike_end(values, here)):
+                    marks[index] |= DEAD
+            start = here
+        last = step
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
-def _is_jump(values: Floats, here: int) -> bool:
-    """Say whether a step dwarfs all before and after it. A wave's onset has a wave behind it."""
-    limit = abs(values[here] - values[here - 1]) / _SPIKE
-    moved = False
-    for away in range(_SPIKE_WIDTH + 1, AROUND):
-        for index in (here - away, here + away):
-            if 0 < index < len(values):
-                step = abs(values[index] - values[index - 1])
-                if step > limit:
-                    return False
-                moved |= step > 0
-    return moved
+@numba.njit(cache=True, nogil=True)
+def _spike_end(values: Floats, here: int) -> int:
+    """Return the end of a spike or step that starts here, or 0.
+
+    A wave has passed the digitizer's filter, so however short, it cannot start and stop at once.
+    """
+    entry, around = abs(values[here] - values[here - 1]), 0.0
+    for index in range(here - 1, max(here - AROUND, 0), -1):
+        around = max(around, abs(values[index] - values[index - 1]))
+        if _SPIKE * around > entry:
+            return 0
+    for last in range(here, min(here + _SPIKE_WIDTH + 1, len(values))):
+        most = around
+        for index in range(last + 1, min(last + AROUND, len(values))):
+            most = max(most, abs(values[index] - values[index - 1]))
+        if _SPIKE * most <= min(entry, abs(values[last] - values[last - 1])):
+            return last + 1
+    return 0
 
 
 @numba.njit(cache=True, nogil=True)
@@ -65,9 +73,5 @@ def _short_run(values: Floats, start: int, stop: int) -> int:
     if level == 0:
         return DEAD if run >= 4 and approach > 5 * least else 0
     # Among whole counts the least step is known, however loud the neighbours.
-    if level == np.floor(level):
-        least = min(least, 1.0)
-    elif run > 2:
-        least /= 20
-    steep = 20 if run > 2 else 1000
-    return CLIPPED if approach > steep * least else 0
+    steps = approach / (min(least, 1.0) if level == np.floor(level) else least)
+    return CLIPPED if steps > 20 and steps ** (run - 1.0) > _ODDS else 0

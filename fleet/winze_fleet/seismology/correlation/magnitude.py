@@ -31,20 +31,18 @@ def amplitude_ratio(found: Sequence[Match], band: Band) -> float | None:
 
 def _channel_ratio(match: Match, band: Band) -> tuple[float, float]:
     """Return one channel's ratio, and its variance."""
-    length, correlation = len(match.wave), match.correlation
-    at = nearest_maximum(match.trace)
+    correlation, at = match.correlation, nearest_maximum(match.trace)
+    # A weak channel's own maximum is mostly noise, and would raise the ratio.
     if at is not None and abs(at - len(match.trace) // 2) <= 1 and correlation > 0.5:
         correlation = crest(match.trace, at)[1]
     ours, theirs = float(match.wave @ match.wave), float(match.data @ match.data)
-    signal = max(ours - length * (match.channel.noise or 0) ** 2, ours / 2)
+    signal = match.purity * ours
     ratio = correlation * math.sqrt(ours * theirs) / signal
-    freedom = 2 * band.width_hz * length / band.rate_hz
-    left = max(theirs - ratio**2 * signal, 0)
-    if match.noise is not None and ratio > 0:
-        # Three standard errors keep the noise's own ups and downs from counting as signal.
-        unlike = max(left - length * match.noise**2 * (1 + 3 * math.sqrt(4 / freedom)), 0)
+    if ratio > 0:
+        unlike = match.excess(theirs - ratio**2 * signal, band)
         ratio = min(math.sqrt(ratio**2 + unlike / signal), _MOST_UNLIKE * ratio)
-    return ratio, left / (signal * freedom)
+    left = theirs * (1 - correlation**2)
+    return ratio, left / (match.purity * signal * match.freedom(band))
 
 
 def relative_magnitude(master: float, ratio: float, slope: float) -> float:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from winze_fleet.records.results.template import Template, TemplateChannel
+from winze_fleet.records.results.template import Band, Template, TemplateChannel
 from winze_fleet.seismology.correlation.cut import noise_before, waveforms
 from winze_fleet.seismology.correlation.norms import inverse_norms
 from winze_fleet.seismology.correlation.prepare import Prepared
 from winze_shared.arrays import Floats
+
+_LEAST_PURITY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,25 @@ class Match:
     @property
     def correlation(self) -> float:
         return float(self.trace[len(self.trace) // 2])
+
+    @property
+    def purity(self) -> float:
+        """The part of the template's energy that is not noise."""
+        noise = (self.channel.noise or 0) ** 2 / float(self.wave.var())
+        # What correlates is no noise, as when a template meets itself.
+        return max(1 - noise, self.correlation**2, _LEAST_PURITY)
+
+    def excess(self, energy: float, band: Band) -> float:
+        """Return what the noise before cannot explain of an energy in the window; 0 if unknown."""
+        if self.noise is None:
+            return 0.0
+        # Three standard errors keep the noise's own ups and downs from counting.
+        most = len(self.data) * self.noise**2 * (1 + 3 * math.sqrt(4 / self.freedom(band)))
+        return max(energy - most, 0)
+
+    def freedom(self, band: Band) -> float:
+        """Return the number of independent values in the window."""
+        return 2 * band.width_hz * len(self.wave) / band.rate_hz
 
 
 def matches(template: Template, prepared: Prepared, column: int, near: int) -> list[Match]:

@@ -14,6 +14,8 @@ from winze_shared.errors import WinzeError
 USABLE = 0.4
 """The part of a sample rate below which a recording is taken to be true."""
 _OVERSAMPLING = 4
+_SPAN = 5
+"""The band's top over its foot. Noise grows downward, and would rule a wider band."""
 _WAVELENGTHS = 50
 """Between neighbouring sensors. With Q near 150, a shorter wave loses two thirds on the way."""
 
@@ -29,6 +31,7 @@ class Rules:
     """Half of the f-k window, which also bounds the search for each channel's maximum."""
     max_slowness_s_km: float | None
     """None leaves it to the array's size."""
+    min_likeness: float
     magnitude_slope: float
 
 
@@ -38,12 +41,14 @@ def rules_for(band: Band, settings: Scanning) -> Rules:
     guard_s = settings.guard_s or (1.0 if paper else 3 / band.width_hz)
     flank_s = settings.flank_s or (2.5 if paper else 100 / band.width_hz)
     near_s = 0.75 if paper else max(2.25 / band.width_hz, 1 / band.low_hz)
+    likeness = 0.0 if paper else 0.5
     return Rules(
         threshold=settings.threshold or (6.0 if paper else 7.0),
         guard=math.ceil(guard_s * band.rate_hz),
         flank=max(math.ceil(flank_s * band.rate_hz), 8),
         near=max(math.ceil(near_s * band.rate_hz), 2),
         max_slowness_s_km=settings.max_slowness_s_km or (0.04 if paper else None),
+        min_likeness=likeness if settings.min_likeness is None else settings.min_likeness,
         magnitude_slope=settings.magnitude_slope or (1.0 if paper else 2 / 3),
     )
 
@@ -62,7 +67,7 @@ def choose_band(
             apart_m = np.sort(np.linalg.norm(sites[:, None] - sites, axis=2), axis=1)[:, 1]
             high_hz = min(high_hz, float(f"{_WAVELENGTHS * vs / np.median(apart_m):.2g}"))
         high_hz = settings.high_hz or high_hz
-        low_hz = settings.low_hz or high_hz / 8
+        low_hz = settings.low_hz or high_hz / _SPAN
         step = native_hz / (_OVERSAMPLING * high_hz)
         rate_hz = settings.rate_hz or (
             native_hz / math.floor(step) if step >= 1 else native_hz * math.ceil(1 / step)

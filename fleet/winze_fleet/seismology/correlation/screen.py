@@ -1,9 +1,11 @@
 """Measuring a peak of the beam, and judging it."""
 
+import math
+
 import numpy as np
 
 from winze_fleet.records.results.detection import ChannelMatch, Detection
-from winze_fleet.records.results.template import Template
+from winze_fleet.records.results.template import Band, Template
 from winze_fleet.records.settings.scan import Scanning
 from winze_fleet.seismology.correlation.fk import Panel, fk_panel
 from winze_fleet.seismology.correlation.magnitude import amplitude_ratio, relative_magnitude
@@ -11,6 +13,9 @@ from winze_fleet.seismology.correlation.match import Match, crest, matches, near
 from winze_fleet.seismology.correlation.prepare import Prepared
 from winze_fleet.seismology.correlation.rules import rules_for
 from winze_shared.times import to_ns
+
+_CLEAR = 2.0
+"""At this multiple of the threshold, a repeat is believed even under another event."""
 
 
 def screen(
@@ -51,6 +56,9 @@ def screen(
     ratio = correlation / max(float(np.mean(maxima)), correlation)
     panel = fk_panel(found, band, vs, rules.max_slowness_s_km)
     amplitude = amplitude_ratio(found, band)
+    reason = _too_few(template, found, settings) or _misaligned(ratio, panel, settings)
+    if scaled < _CLEAR * rules.threshold:
+        reason = reason or _unlike(found, template.band, correlation, rules.min_likeness)
     mw = None
     if amplitude is not None and template.mw is not None:
         mw = relative_magnitude(template.mw, amplitude, rules.magnitude_slope)
@@ -63,7 +71,7 @@ def screen(
         ratio=ratio,
         slowness_s_km=panel.slowness_s_km if panel else None,
         fk_power=panel.peak_power if panel else None,
-        reason=_too_few(template, found, settings) or _misaligned(ratio, panel, settings),
+        reason=reason,
         amplitude_ratio=amplitude,
         mw=mw,
         channels=tuple(channels),
@@ -74,6 +82,23 @@ def _too_few(template: Template, found: list[Match], settings: Scanning) -> str 
     live = len({match.channel.station for match in found})
     needed = min(settings.min_stations, len({one.station for one in template.channels}))
     return f"too few stations were live: {live} of the {needed} needed" if live < needed else None
+
+
+def _unlike(found: list[Match], band: Band, correlation: float, least: float) -> str | None:
+    """Reject what is loud but correlates poorly.
+
+    Another event's pulses meet the template's on a few channels far more often than noise does.
+    """
+    expected = 0.0
+    for match in found:
+        energy = float(match.data @ match.data)
+        expected += math.sqrt(match.purity * match.excess(energy, band) / energy) / len(found)
+    if correlation >= least * expected:
+        return None
+    return (
+        f"it is another source: a repeat so loud would correlate at {expected:.2f}, "
+        f"not {correlation:.2f}"
+    )
 
 
 def _misaligned(ratio: float, panel: Panel | None, settings: Scanning) -> str | None:
