@@ -1,0 +1,97 @@
+"""Templates and detections as a site keeps them."""
+
+from msgspec import Struct
+
+from winze_fleet.records.results.detection import Detection
+from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.template import Template
+from winze_shared.messages import Phase
+from winze_shared.times import to_ns
+
+AT_TEMPLATE = "found by correlation, and put at the place of event"
+"""Starts the warning of an origin that has no picks of its own. It is stored, so it must last."""
+
+
+class Anchor(Struct, frozen=True, kw_only=True):
+    """What is known of a template's own event. It follows the catalogue."""
+
+    origin: Origin | None = None
+    mw: float | None = None
+    mw_error: float = 0.0
+
+
+class Master(Struct, frozen=True, kw_only=True):
+    """A stored template."""
+
+    id: int = 0
+    template: Template
+    """Its Mw is 0, so that a detection's is the difference, whatever the event's comes to be."""
+    phases: Template | None = None
+    """Short windows on P and on S, which time a repeat's arrivals."""
+    event_id: int | None = None
+    family: str | None = None
+    anchor: Anchor = Anchor()
+
+    @property
+    def name(self) -> str:
+        return self.template.name
+
+    @property
+    def shift_ns(self) -> int:
+        """How far the event's origin time has moved since the template was cut."""
+        return self.anchor.origin.time_ns - self.template.time_ns if self.anchor.origin else 0
+
+    @property
+    def window_ns(self) -> int:
+        return to_ns(self.template.length / self.template.band.rate_hz)
+
+    @property
+    def reach_ns(self) -> int:
+        """The most that a sample lies from the template's time."""
+        return max(abs(one.offset_ns) for one in self.template.channels) + self.window_ns
+
+    def is_itself(self, detection: Detection) -> bool:
+        return 2 * abs(detection.time_ns - self.template.time_ns) < self.window_ns
+
+    def mw_of(self, detection: Detection) -> float | None:
+        if self.anchor.mw is None or detection.mw is None:
+            return None
+        return self.anchor.mw + detection.mw
+
+
+class Lag(Struct, frozen=True, kw_only=True):
+    """A repeat's travel time less its template's."""
+
+    station: str
+    phase: Phase
+    lag_s: float
+    error_s: float
+    correlation: float
+
+
+class Repeat(Struct, frozen=True, kw_only=True):
+    """A detection as its own template judges it."""
+
+    detection: Detection
+    lags: tuple[Lag, ...] = ()
+    files: tuple[str, ...] = ()
+    """That held it, for its picture."""
+
+
+class Kept(Struct, frozen=True, kw_only=True):
+    """A stored detection."""
+
+    id: int
+    master_id: int
+    repeat: Repeat
+    better: str | None
+    """The template whose detection stands for the same event."""
+    event_id: int | None
+
+    @property
+    def detection(self) -> Detection:
+        return self.repeat.detection
+
+    @property
+    def accepted(self) -> bool:
+        return self.detection.accepted and self.better is None

@@ -1,0 +1,124 @@
+"""Detections, accepted or not, and the events that they belong to."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from winze_fleet.records.results.repeat import Kept, Repeat
+from winze_fleet.store.database import Database
+
+_PAGE = 500
+
+
+def add(db: Database, master_id: int, repeat: Repeat) -> None:
+    db.execute(
+        "INSERT INTO detections (template_id, time_ns, passed, record) VALUES (?, ?, ?, ?)",
+        (master_id, *_values(repeat)),
+    )
+
+
+def renew(db: Database, detection_id: int, repeat: Repeat) -> None:
+    """Replace what was measured. One that now fails its tests is parted from its event."""
+    db.execute(
+        """UPDATE detections SET time_ns = ?1, passed = ?2, record = ?3,
+        event_id = CASE WHEN ?2 THEN event_id END WHERE id = ?4""",
+        (*_values(repeat), detection_id),
+    )
+
+
+def remove(db: Database, detection_id: int) -> None:
+    db.execute("DELETE FROM detections WHERE id = ?", [detection_id])
+
+
+def settle(db: Database, detection_id: int, better: str | None, event_id: int | None) -> None:
+    query = "UPDATE detections SET better = ?, event_id = ? WHERE id = ?"
+    db.execute(query, (better, event_id, detection_id))
+
+
+def new_event(db: Database) -> int:
+    """Return the id of an event that enters the catalogue once it has an origin."""
+    return int(db.execute("INSERT INTO events DEFAULT VALUES RETURNING id").fetchone()[0])
+
+
+def by_id(db: Database, detection_id: int) -> Kept | None:
+    return next(iter(_select(db, "id = ?", [min(max(detection_id, 0), 2**62)])), None)
+
+
+def of_event(db: Database, event_id: int) -> list[Kept]:
+    return _select(db, "event_id = ? ORDER BY id", [event_id])
+
+
+def beaten_by(db: Database, name: str) -> list[int]:
+    """Return the times of the detections that gave way to a template's."""
+    return [at for (at,) in db.execute("SELECT time_ns FROM detections WHERE better = ?", [name])]
+
+
+def between(
+    db: Database, start_ns: int, end_ns: int, master_ids: Sequence[int] | None = None
+) -> Iterator[Kept]:
+    """Yield detections in order of time, holding no state between pages."""
+    after, chosen = (start_ns, 0), None if master_ids is None else json.dumps(list(master_ids))
+    where = f"""(time_ns, id) > (?1, ?2) AND time_ns < ?3
+        AND (?4 IS NULL OR +template_id IN (SELECT value FROM json_each(?4)))
+        ORDER BY time_ns, id LIMIT {_PAGE}"""
+    while page := _select(db, where, [*after, end_ns, chosen]):
+        after = page[-1].detection.time_ns, page[-1].id
+        yield from page
+
+
+def counts(db: Database, master_id: int) -> tuple[int, int]:
+    """Return how many of a template's detections were accepted, and how many rejected."""
+    accepted, every = db.execute(
+        "SELECT total(passed AND better IS NULL), count(*) FROM detections WHERE template_id = ?",
+        [master_id],
+    ).fetchone()
+    return int(accepted), every - int(accepted)
+
+
+def source_of(db: Database, event_id: int) -> str | None:
+    """Return the best source that an event has apart from relocation; None if it has none."""
+    row = db.execute(
+        """SELECT source FROM origins WHERE event_id = ? AND NOT withdrawn AND source != 'relative'
+        ORDER BY source = 'reviewed', source = 'correlation' LIMIT 1""",
+        [event_id],
+    ).fetchone()
+    return str(row[0]) if row else None
+
+
+def event_picked_between(db: Database, start_ns: int, end_ns: int) -> int | None:
+    """Return the first event of the catalogue whose first pick lies between two times."""
+    row = db.execute(
+        """SELECT event_id FROM origins WHERE first_ns BETWEEN ? AND ? AND NOT withdrawn
+        ORDER BY first_ns LIMIT 1""",
+        (start_ns, end_ns),
+    ).fetchone()
+    return int(row[0]) if row else None
+
+
+def due(db: Database, most: int) -> list[int]:
+    query = "SELECT event_id FROM repeats_due ORDER BY 1 LIMIT ?"
+    return [one for (one,) in db.execute(query, [most])]
+
+
+def finish(db: Database, event_ids: Iterable[int]) -> None:
+    db.executemany("DELETE FROM repeats_due WHERE event_id = ?", [(one,) for one in event_ids])
+
+
+def _values(repeat: Repeat) -> tuple[int, bool, str]:
+    found = repeat.detection
+    return found.time_ns, found.accepted, msgspec.json.encode(repeat).decode()
+
+
+def _select(db: Database, where: str, values: Sequence[int | str | None]) -> list[Kept]:
+    query = f"SELECT id, template_id, better, event_id, record FROM detections WHERE {where}"
+    return [
+        Kept(
+            id=key,
+            master_id=master_id,
+            repeat=msgspec.json.decode(record, type=Repeat),
+            better=better,
+            event_id=event_id,
+        )
+        for key, master_id, better, event_id, record in db.execute(query, values)
+    ]

@@ -1,0 +1,110 @@
+"""Templates, and the stretches of time that each has scanned."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from winze_fleet.records.results.repeat import Anchor, Master
+from winze_fleet.records.results.template import Template
+from winze_fleet.store.database import Database
+
+
+def add(db: Database, master: Master) -> None:
+    """Store a template, unless its name is taken."""
+    record = msgspec.msgpack.encode((master.template, master.phases))
+    db.execute(
+        """INSERT INTO templates (name, family, event_id, anchor, record) VALUES (?, ?, ?, ?, ?)
+        ON CONFLICT DO NOTHING""",
+        (master.name, master.family, master.event_id, _text(master.anchor), record),
+    )
+
+
+def every(db: Database) -> list[Master]:
+    return _select(db, "1", [])
+
+
+def named(db: Database, name: str) -> Master | None:
+    return next(iter(_select(db, "name = ?", [name])), None)
+
+
+def by_ids(db: Database, ids: Iterable[int]) -> dict[int, Master]:
+    """Return those that are still there."""
+    where = "id IN (SELECT value FROM json_each(?))"
+    return {one.id: one for one in _select(db, where, [_text(list(ids))])}
+
+
+def count(db: Database) -> int:
+    return int(db.execute("SELECT count(*) FROM templates").fetchone()[0])
+
+
+def anchors(db: Database) -> list[tuple[int, int, Anchor]]:
+    """Return the id, event and anchor of each template that was cut from an event."""
+    rows = db.execute("SELECT id, event_id, anchor FROM templates WHERE event_id NOT NULL")
+    return [(key, event, msgspec.json.decode(text, type=Anchor)) for key, event, text in rows]
+
+
+def put_anchor(db: Database, master_id: int, anchor: Anchor) -> None:
+    db.execute("UPDATE templates SET anchor = ? WHERE id = ?", (_text(anchor), master_id))
+
+
+def put_family(db: Database, master_id: int, family: str | None) -> None:
+    db.execute("UPDATE templates SET family = ? WHERE id = ?", (family, master_id))
+
+
+def remove(db: Database, master_id: int) -> None:
+    """Remove a template with its detections."""
+    db.execute("DELETE FROM templates WHERE id = ?", [master_id])
+
+
+def is_scanned(db: Database, master_id: int, span: tuple[int, int], basis: str) -> bool:
+    query = "SELECT end_ns, basis FROM scanned WHERE template_id = ? AND start_ns = ?"
+    return bool(db.execute(query, (master_id, span[0])).fetchone() == (span[1], basis))
+
+
+def put_scanned(db: Database, master_id: int, span: tuple[int, int], basis: str) -> None:
+    """Record a stretch as scanned. What earlier ones lose to it is no longer vouched for."""
+    values = master_id, *span
+    db.execute(
+        """INSERT OR IGNORE INTO scanned SELECT ?1, ?3, end_ns, '' FROM (
+            SELECT end_ns FROM scanned WHERE template_id = ?1 AND start_ns < ?3
+            ORDER BY start_ns DESC LIMIT 1
+        ) WHERE end_ns > ?3""",
+        values,
+    )
+    db.execute(
+        """UPDATE scanned SET end_ns = ?2, basis = '' WHERE template_id = ?1 AND end_ns > ?2
+        AND start_ns = (SELECT max(start_ns) FROM scanned WHERE template_id = ?1 AND start_ns < ?2)
+        """,
+        values[:2],
+    )
+    db.execute(
+        "DELETE FROM scanned WHERE template_id = ? AND start_ns >= ? AND start_ns < ?", values
+    )
+    db.execute("INSERT INTO scanned VALUES (?, ?, ?, ?)", (*values, basis))
+
+
+def scanned_ns(db: Database, master_id: int) -> int:
+    query = "SELECT total(end_ns - start_ns) FROM scanned WHERE template_id = ?"
+    return int(db.execute(query, [master_id]).fetchone()[0])
+
+
+def _text(value: object) -> str:
+    return msgspec.json.encode(value).decode()
+
+
+def _select(db: Database, where: str, values: list[str]) -> list[Master]:
+    query = f"SELECT id, family, event_id, anchor, record FROM templates WHERE {where} ORDER BY id"
+    found = []
+    for key, family, event_id, anchor, record in db.execute(query, values):
+        template, phases = msgspec.msgpack.decode(record, type=tuple[Template, Template | None])
+        found.append(
+            Master(
+                id=key,
+                template=template,
+                phases=phases,
+                event_id=event_id,
+                family=family,
+                anchor=msgspec.json.decode(anchor, type=Anchor),
+            )
+        )
+    return found
