@@ -72,14 +72,14 @@ def against_peers(prepared, templates, ours):
         np.save(folder / "waves.npy", np.array([waveforms(t) for t in templates], np.float32))
         np.save(folder / "moveouts.npy", [template.moveout for template in templates])
         script = Path(__file__).with_name("correlate_peer.py")
-        # EQcorrscan gets the better of one thread and two, on each clock.
+        # EQcorrscan gets the best, on each clock, of its default FFT length and a shorter one.
         for name, count, tries in (
-            ("EQcorrscan", TEMPLATES, (1, CORES)),
-            ("ObsPy", OBSPY_TEMPLATES, (1,)),
+            ("EQcorrscan", TEMPLATES, [(CORES, 2**17), (CORES, 2**13), (1, 2**13)]),
+            ("ObsPy", OBSPY_TEMPLATES, [()]),
         ):
             times = []
-            for cores in tries:
-                command = [python, script, folder, name, str(count), str(cores)]
+            for tuning in tries:
+                command = [python, script, folder, name, *map(str, (count, *tuning))]
                 said = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
                 times.append(json.loads(said.splitlines()[-1]))
             seconds = np.min(times, axis=0) * TEMPLATES / count
@@ -111,7 +111,11 @@ def main():
     arrays = (np.tile(array, 10) for array in (prepared.samples, prepared.live, prepared.clipped))
     longer = Prepared(BAND, 0, prepared.names, *arrays)
     seconds = timed(lambda: correlate(longer), 1)
-    show("Winze, ten times the data in one chunk", seconds, f"{seconds[1] / ours[1]:.1f} times the CPU")
+    show(
+        "Winze, ten times the data in one chunk",
+        seconds,
+        f"{seconds[1] / ours[1]:.1f} times the CPU",
+    )
 
 
 if __name__ == "__main__":

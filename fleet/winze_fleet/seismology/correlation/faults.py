@@ -46,7 +46,9 @@ def _spike_end(values: Floats, here: int) -> int:
         around = max(around, abs(values[index] - values[index - 1]))
         if _SPIKE * around > entry:
             return 0
-    for last in range(here, min(here + _SPIKE_WIDTH + 1, len(values))):
+    for last in range(here, min(here + AROUND + 1, len(values))):
+        if last - here > _SPIKE_WIDTH and values[last - 1] != values[here]:
+            break  # Only a stuck value may last longer.
         most = around
         for index in range(last + 1, min(last + AROUND, len(values))):
             most = max(most, abs(values[index] - values[index - 1]))

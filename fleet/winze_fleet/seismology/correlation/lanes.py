@@ -73,7 +73,7 @@ def _teach(operation: Callable[[Any, Any], Any], instruction: str) -> None:
     compiled = intrinsic(typed)
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
-        return (lambda left, right: compiled(left, right)) if left == right == _LANES else None  # noqa: PLW0108
+        return (lambda left, right: compiled(left, right)) if left == right == _LANES else None
 
     overload(operation)(choose)
 

@@ -31,7 +31,7 @@ class Look:
 def look_at(
     template: Template, prepared: Prepared, time_ns: int, settings: Scanning, vs: float
 ) -> Look:
-    """Return the surroundings of a detection, from data prepared `detect.overlap_ns` either side."""
+    """Return what surrounds a detection, from data prepared `detect.overlap_ns` either side."""
     band, rules = template.band, rules_for(template.band, settings)
     column = band.index_of(time_ns + template.lead_ns) - prepared.first
     ((_, beam, live),) = beams([template], prepared)

@@ -77,10 +77,10 @@ def choose_band(
             f"The band {low_hz:g} to {high_hz:g} Hz cannot be used; "
             "make scan.high_hz 1.2 to 1000 times scan.low_hz."
         )
-    if high_hz > USABLE * rate_hz:
+    if high_hz > USABLE * (slowest_hz := min(rate_hz, float(f"{max(rates_hz):.3g}"))):
         raise WinzeError(
-            f"{high_hz:g} Hz is too high for {rate_hz:g} samples a second; "
-            f"lower scan.high_hz to {USABLE * rate_hz:g}, or raise scan.rate_hz."
+            f"{high_hz:g} Hz is too high for {slowest_hz:g} samples a second; "
+            f"lower scan.high_hz to {USABLE * slowest_hz:g}, or check scan.rate_hz."
         )
     return Band(low_hz=low_hz, high_hz=high_hz, rate_hz=rate_hz)
 
