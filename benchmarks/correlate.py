@@ -97,7 +97,7 @@ def main():
         deque(beams(templates, data, CORES), maxlen=0)
 
     def whole():
-        data = prepare(traces, BAND, 0, traces[0].end_ns)
+        data = prepare(traces, BAND, 0, traces[0].end_ns, threads=CORES)
         found = detect(templates, data, Scanning(), 3000, threads=CORES)
         assert sum(one.correlation > 0.999 for one in found) == TEMPLATES
 

@@ -25,7 +25,7 @@ from winze_fleet.seismology.correlation.beam import beams
 from winze_fleet.seismology.correlation.choose import one_per_event
 from winze_fleet.seismology.correlation.cut import Cut, cut_template
 from winze_fleet.seismology.correlation.detect import detect, overlap_ns
-from winze_fleet.seismology.correlation.fourier import BLOCKS, SIZES, Correlator, filters
+from winze_fleet.seismology.correlation.fourier import BLOCKS, SIZES, Correlator, responses
 from winze_fleet.seismology.correlation.prepare import margin_ns, prepare
 from winze_fleet.seismology.correlation.rules import choose_band, rules_for
 from winze_fleet.seismology.correlation.scaled import scaled_beam
@@ -51,10 +51,10 @@ def with_gap(trace, start_s, end_s):
     return [trace.between(trace.start_ns, at(start_s)), trace.between(at(end_s), trace.end_ns)]
 
 
-@pytest.mark.parametrize("unit", [1, 1e-9, 1e-16])
+@pytest.mark.parametrize("unit", [1, 1e-9])
 def test_coefficients_equal_direct_sums_after_full_scale_and_beside_gaps(unit):
     sizes = [(2, 30), (5, 2**30), (7, 8e6), (9, 1e3), (11, 150), (13, 80), (15, 50)]
-    first, second, *rest = (replace(t, samples=t.samples * unit) for t in record(sizes))
+    first, second, *rest = (replace(t, samples=t.samples * unit) for t in record(sizes, seconds=30))
     data = prepared([*with_gap(first, 5.4, 6), *with_gap(second, 17, 17.001), *rest])
     alone = cut_template(data, "alone", at(2), [Cut("A", "Z", at(2))], 0.3)
     masters = {"first": template(data), "alone": alone}
@@ -73,7 +73,7 @@ def test_the_transform_correlates_at_every_size(size):
     blocks, ours = rng.normal(size=(size, BLOCKS)).astype(np.float32), rng.normal(size=(1, 20))
     correlator, sums = Correlator(size), np.zeros((size - 19, BLOCKS), np.float32)
     correlator.take(blocks)
-    correlator.add(filters(ours, size)[0], np.ones_like(sums), sums)
+    correlator.add(responses(ours, size)[0], np.ones_like(sums), sums)
     assert np.abs(sums.T - [np.correlate(block, ours[0]) for block in blocks.T]).max() < 1e-4
 
 

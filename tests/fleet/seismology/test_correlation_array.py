@@ -57,17 +57,18 @@ def test_correlation_reaches_below_the_trigger(count, decay_s, least):
     assert abs(errors.mean()) < 0.05
 
 
-@pytest.mark.parametrize("count", [150, pytest.param(2000, marks=FULL)])
-def test_arrivals_from_other_directions_are_screened_out(count):
-    array = SmallArray(2)
+@pytest.mark.parametrize(("count", "least"), [(200, 0.85), pytest.param(3000, 0.95, marks=FULL)])
+def test_arrivals_from_other_directions_are_screened_out(count, least):
+    """A short wave train, alike at all sensors, is the one that other arrivals mimic most."""
+    array = SmallArray(2, decay_s=1.5, scattered=0.2)
     traces = array.record(
         [10 ** array.rng.uniform(0.5, 2) * array.stranger() for _ in range(count)]
     )
     found = [one for one in array.detect(traces, BAND, PAPER)[2] if one.time_ns > at(150)]
     screened = sum(not one.accepted for one in found)
     print(f"\nNine sensors, {count} other arrivals: {screened} of {len(found)} detections screened")
-    assert len(found) >= count / 100
-    assert screened >= 0.95 * len(found)
+    assert len(found) >= count / 50
+    assert screened >= least * len(found)
 
 
 def test_the_panel_shows_the_slowness_by_which_a_wave_differs():

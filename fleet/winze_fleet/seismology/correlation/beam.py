@@ -18,7 +18,7 @@ from scipy.fft import irfft, rfft
 
 from winze_fleet.records.results.template import Template
 from winze_fleet.seismology.correlation.cut import waveforms
-from winze_fleet.seismology.correlation.fourier import BLOCKS, SIZES, Correlator, filters
+from winze_fleet.seismology.correlation.fourier import BLOCKS, SIZES, Correlator, responses
 from winze_fleet.seismology.correlation.lanes import Singles, aligned
 from winze_fleet.seismology.correlation.norms import inverse_norms
 from winze_fleet.seismology.correlation.prepare import Prepared
@@ -27,7 +27,8 @@ from winze_shared.arrays import Floats
 _RANGE = 50.0
 """The most that a block's RMS may exceed its quietest window's, for errors well below 1e-4."""
 _BATCH_SAMPLES = 2**26
-"""Of beams and templates' spectra held at once, which bounds the memory."""
+"""Of beams and templates' spectra held at once, or twice the data's if that is more."""
+_CACHED_ROWS = 128
 
 Beam = tuple[Template, Singles, NDArray[np.int16]]
 
@@ -53,7 +54,7 @@ def beams(templates: Sequence[Template], prepared: Prepared, threads: int = 1) -
             key=lambda size: math.ceil(count / BLOCKS / (size - length + 1)) * size**1.2,
         )
         each = count + 2 * size * (BLOCKS + max(len(one.channels) for one in alike))
-        most = max(_BATCH_SAMPLES // each, 1)
+        most = max(max(_BATCH_SAMPLES, 2 * prepared.samples.size) // each, 1)
         for first in range(0, len(alike), most):
             batch = _Batch(alike[first : first + most], prepared, size)
             yield from batch.run(threads)
@@ -75,7 +76,7 @@ class _Batch:
         for owner, template in enumerate(self.templates):
             waves = waveforms(template)
             waves /= np.maximum(np.linalg.norm(waves, axis=1, keepdims=True), 1e-300)
-            parts = template.channels, template.moveout, waves, filters(waves, self.size)
+            parts = template.channels, template.moveout, waves, responses(waves, self.size)
             for one, shift, wave, response in zip(*parts, strict=True):
                 row = self.prepared.rows.get((one.station, one.channel))
                 if row is not None and wave.any():
@@ -142,20 +143,22 @@ def _counts(edges: NDArray[np.int64], count: int) -> NDArray[np.int16]:
     [1, 2, 1, 0]
     """
     order = edges.argsort()
-    levels = np.r_[0, (1 - 2 * (order % 2)).cumsum()].astype(np.int16)
+    levels: NDArray[np.int16] = np.r_[0, (1 - 2 * (order % 2)).cumsum()].astype(np.int16)
     return levels.repeat(np.diff(np.r_[0, edges[order].clip(0, count), count]))
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _fold(rows: Singles | Floats, scales: Floats, columns: Singles) -> None:
     for at in range(len(columns)):
         for block in range(BLOCKS):
             columns[at, block] = rows[block, at] * scales[block]
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _unfold(sums: Singles, start: int, step: int, total: Singles) -> None:
-    for block in range(BLOCKS):
-        first = start + block * step
-        for at in range(max(-first, 0), min(len(sums), len(total) - first)):
-            total[np.uint64(first + at)] += sums[np.uint64(at), block]
+    for top in range(0, len(sums), _CACHED_ROWS):
+        bottom = min(top + _CACHED_ROWS, len(sums))
+        for block in range(BLOCKS):
+            first = start + block * step
+            for at in range(max(-first, top), min(bottom, len(total) - first)):
+                total[np.uint64(first + at)] += sums[np.uint64(at), block]

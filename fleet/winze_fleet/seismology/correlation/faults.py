@@ -16,7 +16,7 @@ _ODDS = 3e4
 """Against a flat top being chance."""
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def find_faults(values: Floats, flat: int, marks: NDArray[np.uint8]) -> None:
     """Mark spikes, steps, zero fills and runs of `flat` equal samples DEAD; flat tops CLIPPED."""
     count, start, last = len(values), 0, 0.0
@@ -35,7 +35,7 @@ def find_faults(values: Floats, flat: int, marks: NDArray[np.uint8]) -> None:
         last = step
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _spike_end(values: Floats, here: int) -> int:
     """Return the end of a spike or step that starts here, or 0.
 
@@ -57,7 +57,7 @@ def _spike_end(values: Floats, here: int) -> int:
     return 0
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _short_run(values: Floats, start: int, stop: int) -> int:
     """Judge a few equal samples. A rounded crest also repeats a count, but is reached gently."""
     level, run = values[start], stop - start

@@ -30,10 +30,11 @@ def _order(size: int) -> NDArray[np.int64]:
 @cache
 def _twiddles(size: int) -> Singles:
     turns = np.outer(np.arange(size // 4), [1, 2, 3]) / size
-    return np.exp(2j * np.pi * turns).astype(np.complex64).view(np.float32)
+    pairs: Singles = np.exp(2j * np.pi * turns).astype(np.complex64).view(np.float32)
+    return pairs
 
 
-def filters(waves: Floats, size: int) -> NDArray[np.complex64]:
+def responses(waves: Floats, size: int) -> NDArray[np.complex64]:
     """Return what a spectrum is multiplied by to be correlated with each row."""
     whole = fft((waves / size).astype(np.float32), size)
     return np.ascontiguousarray(whole.take(-_order(size), axis=1), dtype=np.complex64)
@@ -54,12 +55,12 @@ class Correlator:
         self._work.take(-self._order, axis=0, out=self._spectra, mode="wrap")
 
     def add(self, response: NDArray[np.complex64], weights: Singles, sums: Singles) -> None:
-        """Add the correlation with a row of `filters`, times `weights`, to the top of `sums`."""
+        """Add the correlation with a row of `responses`, times `weights`, to the top of `sums`."""
         _inverse(self._spectra, response.view(np.float32), self._twiddles, self._work)
         _add_product(self._work, weights, sums)
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _inverse(spectra: Singles, response: Singles, twiddles: Singles, work: Singles) -> None:
     """Transform `spectra` times `response`, both in digit-reversed order, into `work`."""
     size = len(work)
@@ -77,7 +78,7 @@ def _inverse(spectra: Singles, response: Singles, twiddles: Singles, work: Singl
             span *= 4
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _join(work: Singles, first: int, stop: int, quarter: int, twiddles: Singles) -> None:
     """Do one radix-4 stage, by decimation in time."""
     stride, apart = len(twiddles) // quarter, 2 * quarter
@@ -108,7 +109,7 @@ def _join(work: Singles, first: int, stop: int, quarter: int, twiddles: Singles)
             store(work, d + 1, even_im - odd_re)
 
 
-@numba.njit(cache=True, nogil=True)
+@numba.njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def _add_product(values: Singles, weights: Singles, sums: Singles) -> None:
     for at in range(2 * len(weights)):
         store(sums, at, load(sums, at) + load(values, at) * load(weights, at))

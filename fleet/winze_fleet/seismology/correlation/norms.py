@@ -14,7 +14,7 @@ def inverse_norms(samples: NDArray[np.float32], live: NDArray[np.bool_], length:
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(cache=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
 def _fill(
     samples: NDArray[np.float32], live: NDArray[np.bool_], tails: Floats, out: Floats
 ) -> None:

@@ -5,27 +5,27 @@ Every filter is of finite length, so a sample depends only on the data within `m
 
 import math
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import oaconvolve
-from scipy.special import i0
 
 from winze_fleet.records.results.template import Band
 from winze_fleet.seismology.correlation.faults import AROUND, CLIPPED, DEAD, find_faults
+from winze_fleet.seismology.correlation.filters import (
+    CYCLES,
+    TAPS,
+    band_pass,
+    interpolate,
+    sinc_table,
+)
 from winze_fleet.seismology.correlation.rules import USABLE
-from winze_shared.arrays import Floats
 from winze_shared.times import SECOND, to_ns
 from winze_shared.trace import Trace
 
-_CYCLES = 2.5
-"""Half of the band-pass filter's length, in periods of the band's foot."""
-_TAPS = 12
-"""Half of the interpolator's length, in samples."""
-_PHASES = 512
 _LAST_CODES = [code for bits in (15, 23, 31) for code in (-(2**bits), 2**bits - 1)]
 
 
@@ -51,7 +51,7 @@ class Prepared:
 def margin_ns(band: Band) -> int:
     """Return how much raw data `prepare` needs beyond each end for the result not to change."""
     slowest_hz = _slowest_hz(band)
-    return to_ns((_CYCLES + 1) / band.low_hz + (_TAPS + 2 * AROUND + 4) / slowest_hz)
+    return to_ns((CYCLES + 1) / band.low_hz + (TAPS + 2 * AROUND + 4) / slowest_hz)
 
 
 def _slowest_hz(band: Band) -> float:
@@ -59,7 +59,9 @@ def _slowest_hz(band: Band) -> float:
     return min(2 * band.low_hz, band.high_hz) / USABLE
 
 
-def prepare(traces: Iterable[Trace], band: Band, start_ns: int, end_ns: int) -> Prepared:
+def prepare(
+    traces: Iterable[Trace], band: Band, start_ns: int, end_ns: int, *, threads: int = 1
+) -> Prepared:
     """Filter and resample traces onto the band's grid, from `start_ns` up to `end_ns`.
 
     A sample is live only if its filter met no gap, dead stretch or spike. Clipped samples stay
@@ -81,9 +83,13 @@ def prepare(traces: Iterable[Trace], band: Band, start_ns: int, end_ns: int) -> 
         np.zeros(shape, bool),
         np.zeros(shape, bool),
     )
-    for row, name in enumerate(names):
-        for trace in _joined(by_name[name]):
+
+    def fill(row: int) -> None:
+        for trace in _joined(by_name[names[row]]):
             _lay(trace, prepared, row)
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(fill, range(len(names))))
     return prepared
 
 
@@ -108,8 +114,8 @@ def _joined(traces: list[Trace]) -> Iterator[Trace]:
 def _lay(trace: Trace, prepared: Prepared, row: int) -> None:
     """Write a trace without gaps into its row."""
     band = prepared.band
-    taps = _band_pass(band, trace.rate_hz)
-    reach = len(taps) // 2 + _TAPS
+    taps = band_pass(band, trace.rate_hz)
+    reach = len(taps) // 2 + TAPS
     if len(trace.samples) <= 2 * reach + 1:
         return
     # A corrupt float may be finite, yet too large to be squared.
@@ -144,54 +150,7 @@ def _lay(trace: Trace, prepared: Prepared, row: int) -> None:
     for stretch in stretches(dead, reach):
         fresh[stretch] = False
     filtered = oaconvolve(values, taps, mode="same")
-    _interpolate(filtered, origin, step, _sinc_table(), fresh, prepared.samples[row])
+    interpolate(filtered, origin, step, sinc_table(), fresh, prepared.samples[row])
     prepared.live[row] |= fresh
     for stretch in stretches((marks & CLIPPED).nonzero()[0], math.ceil(step)):
         prepared.clipped[row, stretch] = True
-
-
-def _kaiser(place: Floats, beta: float) -> Floats:
-    """Return a window that is 0 outside -1 to 1."""
-    window: Floats = (i0(beta * np.sqrt(np.maximum(1 - place**2, 0))) - 1) / (i0(beta) - 1)
-    return window
-
-
-def _band_pass(band: Band, rate_hz: float) -> Floats:
-    """Return a filter without delay, the same at every rate, that stops offset and drift whole."""
-    half_s = _CYCLES / band.low_hz
-    half = math.ceil(half_s * rate_hz - 0.01)
-    time_s = np.arange(-half, half + 1) / rate_hz
-    corners_hz = np.array([[min(band.high_hz, USABLE * rate_hz)], [band.low_hz]])
-    passes = np.sinc(2 * corners_hz * time_s) * _kaiser(time_s / half_s, 8.0)
-    passes /= passes.sum(axis=1, keepdims=True)
-    taps: Floats = passes[0] - passes[1]
-    return taps
-
-
-@cache
-def _sinc_table() -> Floats:
-    away = np.arange(1 - _TAPS, _TAPS + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    table: Floats = np.sinc(away) * _kaiser(away / _TAPS, 7.0)
-    return table
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _interpolate(
-    values: Floats,
-    origin: float,
-    step: float,
-    table: Floats,
-    wanted: NDArray[np.bool_],
-    out: NDArray[np.float32],
-) -> None:
-    for column in range(len(out)):
-        if wanted[column]:
-            place = origin + column * step
-            whole = int(place)
-            fine = (place - whole) * _PHASES
-            phase = int(fine)
-            near = values[whole + 1 - _TAPS :]
-            below, above, total = table[phase], table[phase + 1], 0.0
-            for tap in range(2 * _TAPS):
-                total += near[tap] * (below[tap] + (fine - phase) * (above[tap] - below[tap]))
-            out[column] = total

@@ -20,7 +20,7 @@ def scaled_beam(
     return out
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@numba.njit(cache=True, nogil=True, error_model="numpy")  # type: ignore[untyped-decorator]
 def _scale(
     beam: NDArray[np.float32],
     live: NDArray[np.int16],
