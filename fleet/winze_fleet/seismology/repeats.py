@@ -79,7 +79,10 @@ def repeat_origin(master: Master, known: Origin, repeat: Repeat, network: Networ
         covariance_m2=tuple(covariance.ravel().tolist()),
         error_m=max(error_m, known.error_m),
         arrivals=arrivals,
-        warnings=(f"{AT_TEMPLATE} {master.event_id}", *known.warnings),
+        warnings=(
+            f"{AT_TEMPLATE} {master.event_id}",
+            *(f"of event {master.event_id}: {one}" for one in known.warnings),
+        ),
         quality=max(quality, known.quality or quality),
         wadati=None,
     )

@@ -78,7 +78,9 @@ def within_stretch(
             if len(loud):
                 onsets[station] = min(onsets.get(station, stop), max(int(loud[0]) - period, 0))
     earliest = min(onsets.values(), default=0)
-    starts = {name: prepared.first + first + onsets.get(name[0], earliest) for name in prepared.names}
+    starts = {
+        name: prepared.first + first + onsets.get(name[0], earliest) for name in prepared.names
+    }
     cuts = [Cut(*name, band.time_of(at), None, places.get(name[0])) for name, at in starts.items()]
     return Windows(cuts, settings.length_s or (stop - first - earliest) / band.rate_hz)
 

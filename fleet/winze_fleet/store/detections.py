@@ -67,6 +67,11 @@ def between(
         yield from page
 
 
+def masters_between(db: Database, start_ns: int, end_ns: int) -> set[int]:
+    query = "SELECT DISTINCT template_id FROM detections WHERE time_ns BETWEEN ? AND ?"
+    return {one for (one,) in db.execute(query, (start_ns, end_ns))}
+
+
 def counts(db: Database, master_id: int) -> tuple[int, int]:
     """Return how many of a template's detections were accepted, and how many rejected."""
     accepted, every = db.execute(
@@ -76,14 +81,10 @@ def counts(db: Database, master_id: int) -> tuple[int, int]:
     return int(accepted), every - int(accepted)
 
 
-def source_of(db: Database, event_id: int) -> str | None:
-    """Return the best source that an event has apart from relocation; None if it has none."""
-    row = db.execute(
-        """SELECT source FROM origins WHERE event_id = ? AND NOT withdrawn AND source != 'relative'
-        ORDER BY source = 'reviewed', source = 'correlation' LIMIT 1""",
-        [event_id],
-    ).fetchone()
-    return str(row[0]) if row else None
+def sources_of(db: Database, event_id: int) -> set[str]:
+    """Return the sources of an event's standing origins; none if it has left the catalogue."""
+    query = "SELECT source FROM origins WHERE event_id = ? AND NOT withdrawn"
+    return {source for (source,) in db.execute(query, [event_id])}
 
 
 def event_picked_between(db: Database, start_ns: int, end_ns: int) -> int | None:

@@ -89,7 +89,7 @@ def joined(address: str | None) -> Iterator[Cluster | None]:
     from concurrent.futures import CancelledError
 
     from distributed.comm import CommClosedError
-    from distributed.utils import ClosedClientError  # type: ignore[attr-defined]
+    from distributed.client import ClosedClientError
 
     if not address.strip():
         raise WinzeError("--scheduler needs an address, such as tcp://HOST:8786.")

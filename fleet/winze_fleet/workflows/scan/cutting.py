@@ -106,7 +106,7 @@ def from_window(
         raise WinzeError(f"A magnitude is from -10 to 10, not {mw:g}.")
     if name is not None and (check_label(name).isdecimal() or templates.named(site.db, name)):
         raise WinzeError(f"{name} is taken, as all numbers are by events; choose another name.")
-    when = re.sub(r"[-:]|\.?0*Z", "", re.sub(r"(:\d\d)Z", r"\1.Z", format_time(start_ns)))
+    when = re.sub(r"[-:]|\.0*Z|0*Z", "", format_time(start_ns))
     name = name or f"{when}+{length_ns / SECOND:g}s"
     if stored := templates.named(site.db, name):
         return stored
@@ -125,7 +125,7 @@ def from_window(
     return _stored(site, Master(template=template, anchor=Anchor(mw=mw)))
 
 
-def group(site: Site, names: Sequence[str], family: str | None, least: float) -> None:
+def group(site: Site, names: Sequence[str], family: str | None, least: float = 1) -> None:
     """Put templates in one family, or with None in families by their likeness."""
     masters = chosen(site.db, names)
     if family is not None:
@@ -142,7 +142,9 @@ def group(site: Site, names: Sequence[str], family: str | None, least: float) ->
 
 def check_label(name: str) -> str:
     if not _NAME.fullmatch(name):
-        raise WinzeError(f"{name[:70]!r} is not a name; use up to 64 letters, digits and _ . : + -.")
+        raise WinzeError(
+            f"{name[:70]!r} is not a name; use up to 64 letters, digits and _ . : + -."
+        )
     return name
 
 

@@ -12,7 +12,7 @@ from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.scan.lending import standing_detection
 from winze_fleet.workflows.scan.masters import anchor_of
 from winze_fleet.workflows.site import Site
-from winze_fleet.workflows.process import turn
+from winze_fleet.workflows.turns import turn
 
 _BATCH = 5
 """Events that are measured and written in one turn, while live processing waits."""

@@ -16,10 +16,12 @@ from winze_fleet.workflows.scan.entry import enter_due, origin_of
 from winze_fleet.workflows.scan.masters import chosen
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.tiles import span_ns
-from winze_fleet.workflows.process import turn
+from winze_fleet.workflows.turns import turn
 from winze_shared.times import to_ns
 
 _SAME_NS = 1000
+_FARTHEST_NS = to_ns(3600)
+"""Between two templates' times for one event."""
 _SETTLED = 20
 """Detections that are linked in one turn, while live processing waits."""
 
@@ -32,10 +34,11 @@ def keep(site: Site, chunk: Chunk, repeats: Sequence[Repeat]) -> None:
         left = templates.by_ids(db, [one.id for one in chunk.masters])
         for master in left.values():
             _put(db, chunk, master, [r for r in repeats if r.detection.template == master.name])
-    settle(site, chunk.span, templates.every(db))
+    settle(site, chunk.span)
     with transaction(db):
+        left = templates.by_ids(db, left)
         for master, basis in zip(chunk.masters, chunk.bases, strict=True):
-            if templates.named(db, master.name) and master.id in left:
+            if master.id in left:
                 templates.put_scanned(db, master.id, chunk.span, basis)
 
 
@@ -77,9 +80,11 @@ def _windows_held(chunk: Chunk, master: Master, time_ns: int) -> int:
     return count
 
 
-def settle(site: Site, span: tuple[int, int], every: Sequence[Master]) -> None:
+def settle(site: Site, span: tuple[int, int], without: int | None = None) -> None:
     """Choose among the detections in and around a span, and bring their events up to date."""
-    db, masters = site.db, {one.id: one for one in every}
+    db, around = site.db, (span[0] - _FARTHEST_NS, span[1] + _FARTHEST_NS)
+    masters = templates.by_ids(db, detections.masters_between(db, *around) - {without})
+    every = masters.values()
     slack_ns = max((to_ns(3 / one.template.band.low_hz) for one in every), default=0)
     reach_ns = 2 * (max((one.reach_ns for one in every), default=0) + slack_ns)
     near = list(detections.between(db, span[0] - 2 * reach_ns, span[1] + 2 * reach_ns))
@@ -148,10 +153,9 @@ def remove(site: Site, names: Sequence[str]) -> None:
     """Remove templates, their detections, and the events that nothing else has found."""
     for master in chosen(site.db, names):
         times = detections.beaten_by(site.db, master.name)
-        others = [one for one in templates.every(site.db) if one.id != master.id]
         # The others take over first, so that a stop midway leaves none beaten by what is gone.
         for time_ns in times:
-            settle(site, (time_ns, time_ns + 1), others)
+            settle(site, (time_ns, time_ns + 1), without=master.id)
         with transaction(site.db):
             templates.remove(site.db, master.id)
     enter_due(site)

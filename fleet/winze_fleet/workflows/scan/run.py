@@ -36,6 +36,7 @@ class Scan:
     chunk_s: float | None = None
     again: bool = False
     progress: Progress = unwatched
+    threads: int = os.cpu_count() or 1
     reached: Span | None = field(default=None, init=False)
     """From the first to the last chunk that had data."""
     scanned_ns: int = field(default=0, init=False)
@@ -50,7 +51,7 @@ class Scan:
             raise WinzeError(f"A chunk lasts from 0.1 to 86400 s, not {self.chunk_s:g}.")
         catch_up(self.site)
         self.unseen = {one.name for one in self.masters}
-        chunks = self._chunks(1 if cluster else os.cpu_count() or 1)
+        chunks = self._chunks(1 if cluster else self.threads)
         done = cluster.map(scan_chunk, chunks) if cluster else ((c, scan_chunk(c)) for c in chunks)
         for chunk, (repeats, problems) in done:
             self.files.tell(problems)
