@@ -21,7 +21,9 @@ from winze_fleet.cli import (
     mt,
     nodes,
     pick,
+    repeats,
     review,
+    scan,
     site,
     size,
     upkeep,
@@ -55,11 +57,13 @@ def choose_site(
     context.obj = folder
 
 
-for command in (demo.demo, site.init, site.serve, site.process, pick.pick):
+for command in (demo.demo, site.init, site.serve, site.process, pick.pick, scan.scan):
     app.command()(command)
 app.add_typer(imports.app, name="import")
 events.app.add_typer(review.app)
 app.add_typer(events.app, name="events")
+app.add_typer(repeats.templates, name="templates")
+app.add_typer(repeats.detections, name="detections")
 app.add_typer(blasts.app, name="blasts")
 nodes.app.add_typer(enrolment.app)
 nodes.app.add_typer(fetch.app)

@@ -90,14 +90,11 @@ def scan(
         show_detections(_tallied(detection_rows(site.db, masters, job.reached), tally), form)
         warn(*files.problems)
         warn(*(f"The files hold no channel of template {name}." for name in sorted(job.unseen)))
-        before = f", and {job.skipped_ns / 1e9:.0f} s had been before" if job.skipped_ns else ""
-        note(
-            f"Scanned {job.scanned_ns / 1e9:.0f} s with {counted(len(masters), 'template')}{before}."
-        )
-        note(
-            f"{counted(tally['accepted'], 'detection')} accepted, {tally['gained']} of them with no "
-            f"picked event; {tally['rejected']} rejected."
-        )
+        before = f"; {job.skipped_ns / 1e9:.0f} s were done before" if job.skipped_ns else ""
+        used, found = counted(len(masters), "template"), counted(tally["accepted"], "detection")
+        note(f"Scanned {job.scanned_ns / 1e9:.0f} s with {used}{before}.")
+        gained = "" if siteless else f", {tally['gained']} of them with no picked event"
+        note(f"{found} accepted{gained}; {tally['rejected']} rejected.")
         if siteless:
             note(f"{folder(context).resolve()} is not a site, so nothing is kept.")
         if plot and tally["accepted"]:

@@ -8,6 +8,7 @@ import typer
 
 from winze_fleet.cli.options import Decimal, Encoding, folder, site_of, table_options
 from winze_fleet.cli.printing import counted, note, progress, warn
+from winze_fleet.cli.scan import Scheduler
 from winze_shared import commandline
 
 
@@ -70,13 +71,16 @@ def serve(
 def process(
     context: typer.Context,
     again: Annotated[bool, typer.Option("--again", help="Redo everything; ids are kept.")] = False,
+    scheduler: Scheduler = None,
 ) -> None:
     """Locate, size and grade whatever is not processed yet."""
-    with site_of(context) as site, progress("Processing") as advance:
+    from winze_fleet.workflows.cluster import joined
+
+    with site_of(context) as site, joined(scheduler) as cluster, progress("Processing") as advance:
         from winze_fleet.cli.imports import warn_of_unknown_stations
         from winze_fleet.workflows import catalogue, process
 
-        outcome = process.process(site, again=again, progress=advance)
+        outcome = process.process(site, again=again, progress=advance, cluster=cluster)
         warn_of_unknown_stations(site)
         withdrawn = f", {len(outcome.withdrawn)} withdrawn" if outcome.withdrawn else ""
         note(

@@ -63,8 +63,8 @@ def _draw_waveforms(axes: Axes, master: Master, look: Look) -> None:
         axes.plot(time_s, row - scale * match.data, color="0.45", linewidth=0.7)
         axes.plot(time_s, row - scale * fitted, color=_TEMPLATE, linewidth=0.6)
         clipped = ", clipped" if match.clipped else ""
-        labels.append(f"{literal(one.station)} {literal(one.channel)}  {match.correlation:.2f}")
-        labels[-1] += clipped
+        labels.append(f"{literal(one.station)} {literal(one.channel)} {one.phase or ''}")
+        labels[-1] += f" {match.correlation:.2f}{clipped}"
     axes.set_yticks(range(len(best)), labels, fontsize=8)
     axes.set(ylim=(len(best) - 0.3, -0.7), xlabel="Seconds after the detection's time")
     left_out = len(look.matches) - len(best)

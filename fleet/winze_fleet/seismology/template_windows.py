@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import fftconvolve
 
@@ -20,6 +21,9 @@ from winze_shared.times import SECOND, to_ns
 
 _PHASE_PERIODS = 3
 """Of the band's foot, after the onset, in a window that times one phase."""
+_CLEAR = 1.25
+"""Of the noise's RMS. Below it a window adds more to the beam's noise than to its peak."""
+_LEAST_STATIONS = 4
 _ONSET_POWER = 10
 """Over the quieter part of a stretch."""
 
@@ -36,7 +40,10 @@ def around_origin(
     band: Band,
     settings: Scanning,
 ) -> tuple[Windows, Windows]:
-    """Return windows from each channel's P through its S, and short ones on either phase."""
+    """Return the windows that detect, and short ones that time P and S.
+
+    A channel has one from P through S, or one on each where much noise would lie between them.
+    """
     picked = {(one.station, one.phase): one.time_ns for one in origin.arrivals if one.used}
     travel_s, lead_ns = network.travel_s(origin.position), to_ns(1 / band.low_hz)
     due_ns = {
@@ -47,11 +54,14 @@ def around_origin(
         for station, channel in names
     }
     lag_s = float(np.percentile([s - p for p, s in due_ns.values()], 75)) / SECOND
-    before_s, length_s = window_s(settings, band, lag_s)
+    apart = lag_s > 2 * window_s(settings, band)[1]
+    before_s, length_s = window_s(settings, band, 0 if apart else lag_s)
     whole, short = [], []
     for (station, channel), (p_ns, s_ns) in due_ns.items():
         place = network.to_grid(network.places[station])
-        whole.append(Cut(station, channel, p_ns - to_ns(before_s), None, place))
+        whole.append(Cut(station, channel, p_ns - to_ns(before_s), "P" if apart else None, place))
+        if apart and s_ns - p_ns >= to_ns(length_s):
+            whole.append(Cut(station, channel, s_ns - to_ns(before_s), "S", place))
         short.append(Cut(station, channel, s_ns - lead_ns // 2, "S"))
         if s_ns - p_ns >= _PHASE_PERIODS * lead_ns:
             short.append(Cut(station, channel, p_ns - lead_ns // 2, "P"))
@@ -85,16 +95,28 @@ def within_stretch(
     return Windows(cuts, settings.length_s or (stop - first - earliest) / band.rate_hz)
 
 
+def without_noise(template: Template) -> Template:
+    """Drop the windows that show no more than noise, unless that would leave too few stations."""
+    levels = waveforms(template).std(axis=1)
+    clear = tuple(
+        one
+        for one, level in zip(template.channels, levels, strict=True)
+        if level >= _CLEAR * (one.noise or 0)
+    )
+    left, had = (len({one.station for one in own}) for own in (clear, template.channels))
+    return replace(template, channels=clear) if left >= min(had, _LEAST_STATIONS) else template
+
+
 def likeness(one: Template, other: Template) -> float:
     """Return the mean coefficient of the shared channels, at the best shift that all share.
 
     It is 0 for templates of different bands, or that share under half of the smaller's channels.
     """
-    rows = {(c.station, c.channel): row for row, c in enumerate(other.channels)}
+    rows = {(c.station, c.channel, c.phase): row for row, c in enumerate(other.channels)}
     pairs = [
-        (row, rows[c.station, c.channel])
+        (row, rows[c.station, c.channel, c.phase])
         for row, c in enumerate(one.channels)
-        if (c.station, c.channel) in rows
+        if (c.station, c.channel, c.phase) in rows
     ]
     if one.band != other.band or 2 * len(pairs) < min(len(one.channels), len(rows)):
         return 0.0

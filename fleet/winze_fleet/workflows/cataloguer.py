@@ -4,7 +4,7 @@ The work is done first and written in one transaction, so a reader never sees a 
 beside an old size, and the collector is not kept waiting. Callers hold the turn to process.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from winze_fleet.store import events, origins
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
 from winze_fleet.workflows.epochs import Epochs
-from winze_fleet.workflows.measure import Measurer
+from winze_fleet.workflows.measure import Measured, Measurer
 from winze_fleet.workflows.methods import Methods
 from winze_fleet.workflows.site import Site
 
@@ -38,10 +38,16 @@ class Change(NamedTuple):
 
 
 class Cataloguer:
-    def __init__(self, site: Site, epochs: Epochs, outcome: Outcome) -> None:
+    def __init__(
+        self,
+        site: Site,
+        epochs: Epochs,
+        outcome: Outcome,
+        measured: Mapping[str, Measured] | None = None,
+    ) -> None:
         self._site, self._db, self._outcome = site, site.db, outcome
         self._methods = Methods(site, epochs)
-        self._measurer = Measurer(site, epochs, self._methods)
+        self._measurer = Measurer(site, epochs, self._methods, measured)
 
     @contextmanager
     def writing(

@@ -88,8 +88,8 @@ def joined(address: str | None) -> Iterator[Cluster | None]:
         ) from None
     from concurrent.futures import CancelledError
 
-    from distributed.comm import CommClosedError
     from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
 
     if not address.strip():
         raise WinzeError("--scheduler needs an address, such as tcp://HOST:8786.")

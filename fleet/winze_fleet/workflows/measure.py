@@ -1,7 +1,7 @@
 """Size and mechanism of stored events, measured again only when their inputs change."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from winze_fleet.records.results.event import Event
@@ -14,12 +14,13 @@ from winze_fleet.store import events, pending
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.mechanisms import mechanism_of
 from winze_fleet.workflows.methods import Methods, digest
+from winze_fleet.workflows.scan.lending import relative_size
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import ReportIds, recordings, report_ids
 from winze_shared.times import SECOND, format_time
 
-_Measured = tuple[Size | Unmeasured, Mechanism | Unmeasured]
+Measured = tuple[Size | Unmeasured, Mechanism | Unmeasured]
 
 log = logging.getLogger(__name__)
 
@@ -27,31 +28,50 @@ log = logging.getLogger(__name__)
 class Measurer:
     """A measurement's basis is the digest of its origin, its reports and the settings."""
 
-    def __init__(self, site: Site, epochs: Epochs, methods: Methods) -> None:
+    def __init__(
+        self,
+        site: Site,
+        epochs: Epochs,
+        methods: Methods,
+        known: Mapping[str, Measured] | None = None,
+    ) -> None:
+        """`known` holds what was measured elsewhere, by basis."""
+        self._known = known or {}
         self._site, self._db, self._epochs, self._methods = site, site.db, epochs, methods
         self._generation = pending.generation(site.db)
-        self._ready: dict[Origin, tuple[str, _Measured | None]] = {}
+        self._ready: dict[Origin, tuple[str, Measured | None]] = {}
 
     def prepare(self, found: Sequence[Origin], standing: Sequence[Event]) -> None:
         """Do the slow part ahead of `update`, outside any transaction."""
-        stored = {events.basis(self._db, event.id) for event in standing}
+        stored = {(events.basis(self._db, one.id) or "").partition("+")[0] for one in standing}
         self._ready = {}
         for origin in dict.fromkeys([*found, *(event.origin for event in standing)]):
             basis, ids = self._basis(origin)
-            self._ready[origin] = basis, None if basis in stored else self._measure(origin, ids)
+            measured = self._known.get(basis)
+            if measured is None and basis not in stored:
+                measured = self._measure(origin, ids)
+            self._ready[origin] = basis, measured
+
+    def by_basis(self, found: Sequence[Origin]) -> dict[str, Measured]:
+        self.prepare(found, [])
+        return {basis: measured for basis, measured in self._ready.values() if measured}
 
     def update(self, event: Event) -> bool:
         """Store the measurement of the event's preferred origin, and say whether it is new."""
         basis, measured = self._ready.get(event.origin, ("", None))
-        if basis and basis == events.basis(self._db, event.id):
+        relative = relative_size(self._db, event.id)
+        lent = f"+{digest(relative)}" if relative else ""
+        if basis and basis + lent == events.basis(self._db, event.id):
             return False
         if measured is None:
             basis, ids = self._basis(event.origin)
             measured = self._measure(event.origin, ids)
+        if relative and isinstance(own := measured[0], Unmeasured) and not own.alarming:
+            measured = relative, measured[1]
         method = self._methods.id_at(event.origin.first_ns)
         judged = judge_kind(event.origin, *measured, self._in_blasting_hours(event.origin))
         events.put_measurement(
-            self._db, event.id, *measured, basis=basis, method=method, judged=judged
+            self._db, event.id, *measured, basis=basis + lent, method=method, judged=judged
         )
         if (air := measured[0].air_blast) and not event.air_blast:
             # Tiles that were worked before this one may have made events of the air's onsets.
@@ -68,7 +88,7 @@ class Measurer:
         method = self._methods.description_at(origin.first_ns)
         return digest(origin, ids, method, self._generation), ids
 
-    def _measure(self, origin: Origin, ids: ReportIds) -> _Measured:
+    def _measure(self, origin: Origin, ids: ReportIds) -> Measured:
         epoch = self._epochs.at(origin.first_ns)
         try:
             recorded = recordings(self._db, origin, ids, epoch.stations, epoch.network)

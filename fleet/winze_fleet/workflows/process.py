@@ -1,17 +1,19 @@
 """Working off what is pending, in short shifts, so that `serve` and `process` can take turns."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
 
 from winze_fleet.store import pending, reviews
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.blasts import match_blasts
 from winze_fleet.workflows.cataloguer import Outcome
+from winze_fleet.workflows.cluster import Cluster
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.revise import Reviser
-from winze_fleet.workflows.site import Site, held, is_served
+from winze_fleet.workflows.scan.entry import catch_up
+from winze_fleet.workflows.site import Site, is_served
+from winze_fleet.workflows.spread import work_off
 from winze_fleet.workflows.tiles import Tiling
+from winze_fleet.workflows.turns import turn as turn
 from winze_shared.times import LATEST_NS
 
 _SHIFT_S = 0.4
@@ -19,7 +21,13 @@ _SHIFT_TILES = 256
 _LEAST_LIVE = 3
 
 
-def process(site: Site, *, again: bool = False, progress: Progress = unwatched) -> Outcome:
+def process(
+    site: Site,
+    *,
+    again: bool = False,
+    progress: Progress = unwatched,
+    cluster: Cluster | None = None,
+) -> Outcome:
     """Work off what is pending, or with `again` everything. Stopped midway, it resumes."""
     if again:
         with transaction(site.db):
@@ -29,19 +37,22 @@ def process(site: Site, *, again: bool = False, progress: Progress = unwatched) 
                 pending.add(site.db, "picks", first_ns, first_ns)
             match_blasts(site, 0, LATEST_NS)
     outcome = Outcome()
-    _work_off(site, outcome, progress)
+    _work_off(site, outcome, progress, cluster)
     # Work can make more work. Beside `serve` it never stops coming, and is for `serve` to do.
     if pending.newest(site.db) is not None and not is_served(site.folder):
-        _work_off(site, outcome, unwatched)
+        _work_off(site, outcome, unwatched, cluster)
+    catch_up(site, outcome)
     return outcome
 
 
-def _work_off(site: Site, outcome: Outcome, progress: Progress) -> None:
+def _work_off(site: Site, outcome: Outcome, progress: Progress, cluster: Cluster | None) -> None:
     tiling, more = Tiling(site.db, site.network()), True
     while more:
         with turn(site):
             more = tiling.fold()
     done, total = 0, pending.count_tiles(site.db)
+    for count in work_off(site, cluster, outcome, total) if cluster else ():
+        progress(done := done + count, total)
     while done < total and (count := shift(site, outcome, live=False)):
         done += count
         progress(min(done, total), total)
@@ -64,12 +75,3 @@ def shift(site: Site, outcome: Outcome, *, live: bool) -> int:
             if time.monotonic() > deadline_s and (worked >= _LEAST_LIVE or not live):
                 return done
         return len(waiting)
-
-
-@contextmanager
-def turn(site: Site) -> Iterator[None]:
-    """Hold the right to process. Whoever waits for it is next."""
-    with ExitStack() as stack:
-        with held(site.folder, "queue", wait=True):
-            stack.enter_context(held(site.folder, "process", wait=True))
-        yield

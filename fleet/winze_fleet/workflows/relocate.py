@@ -19,6 +19,7 @@ from winze_fleet.workflows.derived import basis_of, review_of, start_of
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.process import turn
 from winze_fleet.workflows.progress import Progress, unwatched
+from winze_fleet.workflows.scan.lending import as_measured, differential_times
 from winze_fleet.workflows.settings_log import deed
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
@@ -64,13 +65,16 @@ def relocate(
     members = {key: one for key, one in offered.items() if isinstance(one, Member)}
     results = {key: one for key, one in offered.items() if isinstance(one, Unmeasured)}
     solved = double_difference.relocate(
-        list(members.values()), least_links=least_links or LEAST_LINKS, most_apart_m=most_apart_m
+        list(members.values()),
+        differential_times(site.db, list(members)),
+        least_links=least_links or LEAST_LINKS,
+        most_apart_m=most_apart_m,
     )
     made: dict[int, _Made] = {}
     for key, one in zip(keys := list(members), solved, strict=True):
         if isinstance(one, Relocated):
             named = replace(one.relocation, cluster=keys[one.relocation.cluster])
-            basis = basis_of(members[key].origin)
+            basis = basis_of(starts[key] or members[key].origin)
             made[key] = relocations.Kept(stamp.time_ns, stamp.who or "", basis, named), one.origin
         else:
             results[key] = one
@@ -105,6 +109,8 @@ def _member(start: Origin | None, kind: str | None, epochs: Epochs) -> Member | 
         row = network.index.get(one.station)
         if row is None or abs(took_s - travel_s[row, int(one.phase == "S")]) > _SAME_S:
             return Unmeasured("it was located in another model; run `winze process --again`")
+    if not (start := as_measured(start)).arrivals:
+        return Unmeasured("it is too weak for correlation to time any of its arrivals")
     return Member(start, network)
 
 

@@ -1,8 +1,9 @@
 """Bringing the catalogue up to date for one tile of time, or one group of picks."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -16,33 +17,56 @@ from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome
 from winze_fleet.workflows.derived import derive, review_of
 from winze_fleet.workflows.detection import find_origins
 from winze_fleet.workflows.epochs import Epoch, Epochs
+from winze_fleet.workflows.measure import Measured
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.tiles import span_ns
 from winze_shared.times import LATEST_NS, format_time, to_ns
+
+_Results = list[Origin | Rejection]
 
 log = logging.getLogger(__name__)
 
 
 class Reviser:
-    def __init__(self, site: Site, outcome: Outcome) -> None:
+    def __init__(
+        self, site: Site, outcome: Outcome, measured: Mapping[str, Measured] | None = None
+    ) -> None:
         self.outcome = outcome
         self._site, self._db, self._epochs = site, site.db, Epochs(site)
         self._network = self._epochs.at(LATEST_NS).network
         self._span_ns = span_ns(self._network)
-        self._cataloguer = Cataloguer(site, self._epochs, outcome)
+        self._cataloguer = Cataloguer(site, self._epochs, outcome, measured)
 
-    def revise(self, work: pending.Work) -> bool:
+    def revise(self, work: pending.Work, solved: Iterable[_Results] | None = None) -> bool:
         """Do a piece of pending work and strike it off. Say whether there was anything to it."""
-        worked = True
+        worked, results = True, iter(self.solve(work) if solved is None else solved)
         if work.group_id is not None:
-            self._group(work.group_id)
+            self._group(work.group_id, *next(results))
         elif worked := not self._is_empty(work):
-            for epoch in self._epochs.between(work.start_ns, work.end_ns):
-                reach = max(work.start_ns, epoch.start_ns), min(work.end_ns, epoch.end_ns)
-                self._stretch(work.source, epoch, *reach)
+            for part in self._parts(work):
+                self._stretch(next(results), *part)
         with transaction(self._db):
             pending.finish(self._db, [work.id])
         return worked
+
+    def solve(self, work: pending.Work) -> Iterator[_Results]:
+        """Yield what a group of picks gives, or a tile in each of its epochs. It only reads."""
+        if work.group_id is not None:
+            given = picks.of_group(self._db, work.group_id)
+            first_ns = min(pick.time_ns for pick in given)
+            epoch = self._epochs.at(first_ns)
+            known = [pick for pick in given if epoch.holds(pick.station, pick.time_ns)]
+            yield _guarded(lambda: [locate(known, epoch.network)], first_ns)
+            return
+        for source, epoch, start_ns, end_ns in self._parts(work):
+            reach = start_ns - 5 * self._span_ns // 4, end_ns + 3 * self._span_ns // 2
+            yield _guarded(partial(find_origins, self._site, epoch, source, *reach), start_ns)
+
+    def _parts(self, work: pending.Work) -> Iterator[tuple[Source, Epoch, int, int]]:
+        # Work that names an origin with no tiles of its own only asks for it to be measured.
+        source: Source = "picks" if work.source == "picks" else "waveforms"
+        for one in self._epochs.between(work.start_ns, work.end_ns):
+            yield source, one, max(work.start_ns, one.start_ns), min(work.end_ns, one.end_ns)
 
     def _is_empty(self, work: pending.Work) -> bool:
         """Say whether a tile lies beyond the last report, as live data's next tiles do."""
@@ -52,12 +76,8 @@ class Reviser:
             and pending.next_stored(self._db, "waveforms", since_ns) is None
         )
 
-    def _group(self, group_id: int) -> None:
-        given = picks.of_group(self._db, group_id)
-        first_ns = min(pick.time_ns for pick in given)
-        epoch = self._epochs.at(first_ns)
-        known = [pick for pick in given if epoch.holds(pick.station, pick.time_ns)]
-        (result,) = _guarded(lambda: [locate(known, epoch.network)], first_ns)
+    def _group(self, group_id: int, result: Origin | Rejection) -> None:
+        first_ns = min(pick.time_ns for pick in picks.of_group(self._db, group_id))
         if isinstance(result, Rejection):
             result = replace(result, time_ns=first_ns)
         before = origins.of_group(self._db, group_id)
@@ -76,9 +96,9 @@ class Reviser:
         with self._writing(changes, first_ns - self._span_ns, first_ns + self._span_ns):
             self._reject("grouped", group_id, (0, LATEST_NS), [result])
 
-    def _stretch(self, source: Source, epoch: Epoch, start_ns: int, end_ns: int) -> None:
-        reach = start_ns - 5 * self._span_ns // 4, end_ns + 3 * self._span_ns // 2
-        results = _guarded(lambda: find_origins(self._site, epoch, source, *reach), start_ns)
+    def _stretch(
+        self, results: _Results, source: Source, epoch: Epoch, start_ns: int, end_ns: int
+    ) -> None:
         # Tiles overlap a little, or an event on the border could be left by each to the other.
         early_ns = max(start_ns - self._span_ns // 8, epoch.start_ns)
         found = [r for r in results if isinstance(r, Origin) and early_ns <= r.first_ns < end_ns]

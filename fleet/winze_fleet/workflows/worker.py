@@ -20,6 +20,7 @@ from winze_fleet.workflows.cataloguer import Outcome
 from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
 from winze_fleet.workflows.process import shift
 from winze_fleet.workflows.progress import READY
+from winze_fleet.workflows.scan.watch import keep_scanning
 from winze_fleet.workflows.site import Site, open_site, settings_path
 from winze_fleet.workflows.warm_up import warm_up
 from winze_shared import commandline
@@ -119,6 +120,7 @@ def main(folder: Path) -> None:
         os._exit(0)
 
     threading.Thread(target=leave_with_serve, daemon=True).start()
+    threading.Thread(target=keep_scanning, args=[folder], daemon=True).start()
     keep_processing(folder)
 
 

@@ -11,12 +11,12 @@ from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 
-Source = Literal["relative", "reviewed", "grouped", "picks", "waveforms"]
+Source = Literal["relative", "reviewed", "grouped", "picks", "waveforms", "correlation"]
 """What gave an origin: double differences, a review, a person's file of picks with events named,
-one without, or nodes."""
+one without, nodes, or a template."""
 
 DERIVED: tuple[Source, ...] = ("relative", "reviewed")
-AUTOMATIC: tuple[Source, ...] = ("grouped", "picks", "waveforms")
+AUTOMATIC: tuple[Source, ...] = ("grouped", "picks", "waveforms", "correlation")
 PREFERENCE = (*DERIVED, *AUTOMATIC)
 
 

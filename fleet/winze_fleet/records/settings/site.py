@@ -12,6 +12,7 @@ from winze_fleet.records.settings.mechanism import Inverting
 from winze_fleet.records.settings.mqtt import Mqtt
 from winze_fleet.records.settings.nodes import Group, Override, Rollouts
 from winze_fleet.records.settings.places import Georeference, Volume
+from winze_fleet.records.settings.repeats import Repeats
 from winze_fleet.records.settings.retention import Retention
 from winze_fleet.records.settings.rock import Rock, Velocity
 from winze_fleet.records.settings.search import Search
@@ -35,6 +36,7 @@ class SiteSettings(Section, frozen=True, kw_only=True):
     search: Search = Search()
     waveforms: Waveforms = Waveforms()
     fetch: Fetching = Fetching()
+    scan: Repeats = Repeats()
     size: Sizing = Sizing()
     mechanism: Inverting = Inverting()
     blasts: Grading = Grading()

@@ -32,6 +32,7 @@ def template_row(db: Database, master: Master) -> Row:
             {
                 "station": one.station,
                 "channel": one.channel,
+                "phase": one.phase,
                 "start_s": round((one.offset_ns - master.shift_ns) / SECOND, 6),
             }
             for one in template.channels

@@ -18,6 +18,7 @@ from winze_fleet.seismology.template_windows import (
     around_origin,
     families,
     within_stretch,
+    without_noise,
 )
 from winze_fleet.store import reports, sensors, templates, windows
 from winze_fleet.store.database import transaction
@@ -83,7 +84,7 @@ def _cut_event(
     template, phases = cut_template(prepared, name, origin.time_ns, *whole, mw=0.0), None
     with suppress(WinzeError):
         phases = cut_template(prepared, name, origin.time_ns, *short)
-    return Master(template=template, phases=phases, event_id=event_id, anchor=anchor)
+    return Master(template=without_noise(template), phases=phases, event_id=event_id, anchor=anchor)
 
 
 def _reach(whole: Windows, last_ns: int) -> tuple[int, int]:
@@ -122,7 +123,7 @@ def from_window(
     places = {key: rows[0].position for key, rows in sensors.by_station(site.db, start_ns).items()}
     cuts = within_stretch(prepared, span, places, site.settings.scan)
     template = cut_template(prepared, name, start_ns, *cuts, mw=0.0)
-    return _stored(site, Master(template=template, anchor=Anchor(mw=mw)))
+    return _stored(site, Master(template=without_noise(template), anchor=Anchor(mw=mw)))
 
 
 def group(site: Site, names: Sequence[str], family: str | None, least: float = 1) -> None:
