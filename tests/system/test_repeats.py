@@ -25,6 +25,7 @@ def test_the_virtual_mines_family_from_its_first_member(virtual_mine, field_data
     assert max(misses) < 0.15
     added = sum(not row["picked"] for row in found)
     assert len(listed(site, "events", "list")) == len(virtual_mine.events) + added
+    assert listed(site, "blasts", "list") == listed(virtual_mine.site, "blasts", "list")
 
     # They all come from one place.
     ids = [row["event_id"] for row in found if row["picked"]]

@@ -14,7 +14,7 @@ from winze_fleet.store import events, pending
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.mechanisms import mechanism_of
 from winze_fleet.workflows.methods import Methods, digest
-from winze_fleet.workflows.scan.lending import relative_size
+from winze_fleet.workflows.scan.lending import is_better, relative_size
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import ReportIds, recordings, report_ids
@@ -66,8 +66,8 @@ class Measurer:
         if measured is None:
             basis, ids = self._basis(event.origin)
             measured = self._measure(event.origin, ids)
-        if relative and isinstance(own := measured[0], Unmeasured) and not own.alarming:
-            measured = relative, measured[1]
+        if relative and is_better(relative, measured[0], event.source):
+            measured = relative, Unmeasured("it is sized only by correlation")
         method = self._methods.id_at(event.origin.first_ns)
         judged = judge_kind(event.origin, *measured, self._in_blasting_hours(event.origin))
         events.put_measurement(

@@ -11,7 +11,7 @@ from winze_fleet.rehearsal.mine import generate_mine
 from winze_shared.times import parse_time, to_ns
 
 START_NS = parse_time("2025-12-31T23:59:53Z")
-FAMILY = {3.0: -0.5, 5.0: -0.9, 6.95: -1.85, 9.0: -1.95}
+FAMILY = {3.0: -0.5, 5.0: -0.9, 6.95: -2.3, 9.0: -2.35}
 """Mw by the second. The third straddles midnight, and the last two are too weak to locate."""
 
 

@@ -20,7 +20,8 @@ def test_repeats_enter_at_the_templates_place_and_displace_nothing(
 ):
     before, after = (listed(site, "events", "list") for site in (unscanned_once, scanned_once))
     assert [event for event in after if event["source"] != "correlation"] == before
-    assert len(added := repeats(scanned_once)) == 2
+    added = repeats(scanned_once)
+    assert len(added) == 2
     for event, true in zip(added, family_mine.sources[2:], strict=False):
         assert metres_between(event, before[0]) == 0
         assert math.dist([event[name] for name in PLACE], true.position) < event["error_m"]
@@ -39,7 +40,8 @@ def test_repeats_last_through_reprocessing_and_follow_their_template(scanned):
     after = listed(scanned, "events", "list")
     assert [event["id"] for event in after] == [event["id"] for event in before]
     assert metres_between(after[0], before[0]) > 0.1 > metres_between(after[0], after[2])
-    assert (raised := after[0]["mw"] - before[0]["mw"]) > 0.05
+    raised = after[0]["mw"] - before[0]["mw"]
+    assert raised > 0.05
     assert after[2]["mw"] - before[2]["mw"] == pytest.approx(raised, abs=1e-3)
 
 

@@ -1,6 +1,5 @@
 """Scanning the rings of real nodes, on loopback."""
 
-
 import pytest
 
 from tests.commands import listed, winze

@@ -164,7 +164,7 @@ def test_a_higher_threshold_takes_back_the_weak(scanned, recordings):
 
 
 def test_what_is_fetched_is_scanned_once(unscanned, family_mine, monkeypatch):
-    monkeypatch.setattr(watch, "SECOND", 0)
+    monkeypatch.setattr(watch, "_QUIET_NS", 0)
     winze("-C", unscanned, "templates", "add", 1)
     for span in ((0, 6), (6, 12)):
         archived(family_mine, unscanned / "archive", *span)
@@ -174,6 +174,7 @@ def test_what_is_fetched_is_scanned_once(unscanned, family_mine, monkeypatch):
     assert not watch._changed(unscanned)
 
 
+@pytest.mark.slow
 def test_the_pictures_are_drawn(scanned_once, tmp_path):
     for name, which in {"one.png": [3], "all.png": []}.items():
         winze("-C", scanned_once, "detections", "plot", *which, "--out", tmp_path / name)

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
+from winze_fleet.records.results.event import Source
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.repeat import AT_TEMPLATE, Kept, Master
 from winze_fleet.records.results.size import Bound, Size
+from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.links import DifferentialTime
 from winze_fleet.store import detections, templates
 from winze_fleet.store.database import Database
@@ -49,6 +51,16 @@ def relative_size(db: Database, event_id: int) -> Size | None:
         bounds={"mw": Bound(at_least=mw)} if step > _LARGER_MW else {},
         basis=RELATIVE,
     )
+
+
+def is_better(relative: Size, own: Size | Unmeasured, source: Source) -> bool:
+    """Say whether a relative size should stand for what an event's own waveforms gave.
+
+    If nothing was picked, what is loud in them may well be another event.
+    """
+    if source == "correlation" and not relative.bounds:
+        return True
+    return isinstance(own, Unmeasured) and not own.alarming
 
 
 def as_measured(origin: Origin) -> Origin:

@@ -21,6 +21,9 @@ from winze_shared.times import SECOND
 _MARK = "cache/scanned"
 """Its time of change is that of the newest file that has been scanned."""
 _LOOK_S = 2.0
+_REST = 100
+"""Times as long as a look takes, which in a large archive is long."""
+_QUIET_NS = SECOND
 _RETRY_S = 60.0
 _NICENESS = 10
 
@@ -30,8 +33,10 @@ log = logging.getLogger(__name__)
 def keep_scanning(folder: Path) -> None:
     """Start a scan whenever the archive has grown, if the settings ask for that."""
     command = [sys.executable, "-P", "-m", __name__, str(folder.resolve())]
+    used_s = time.thread_time()
     while True:
-        time.sleep(_LOOK_S)
+        time.sleep(max(_LOOK_S, _REST * (time.thread_time() - used_s)))
+        used_s = time.thread_time()
         with suppress(WinzeError, OSError):
             if read_settings(settings_path(folder)).scan.automatic and _changed(folder):
                 with subprocess.Popen(command, stdin=subprocess.PIPE) as scanning:
@@ -48,7 +53,7 @@ def _changed(folder: Path) -> dict[int, int]:
     for path in files_under([archive] if archive.exists() else []):
         if (named := day_of(path)) and (changed_ns := Path(path).stat().st_mtime_ns) > since_ns:
             days[named[1]] = max(days.get(named[1], 0), changed_ns)
-    return {} if any(abs(time.time_ns() - at) < SECOND for at in days.values()) else days
+    return {} if any(abs(time.time_ns() - at) < _QUIET_NS for at in days.values()) else days
 
 
 def scan_fetched(site: Site) -> None:
