@@ -39,12 +39,12 @@ class Cluster:
         return max(sum(self._client.nthreads().values()), 1)
 
     def _result(self, future: Any) -> Any:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         manned_s = time.monotonic()
         while not future.done():
             try:
-                wait(future, timeout=_LOOK_S)
+                future.exception(timeout=_LOOK_S)
             except TimeoutError:
                 if self._client.nthreads():
                     manned_s = time.monotonic()
