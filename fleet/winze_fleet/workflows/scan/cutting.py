@@ -36,7 +36,7 @@ _NAME = re.compile(r"\w[\w.:+-]{0,63}")
 
 
 def from_event(site: Site, event_id: int, files: Holdings | None) -> Master:
-    """Return an event's template, cut from whichever shows more: the files or its reports."""
+    """Return an event's template, cut from the files if they hold it, or from its reports."""
     if stored := templates.named(site.db, str(event_id)):
         return stored
     find_event(site, event_id)
@@ -58,7 +58,9 @@ def from_event(site: Site, event_id: int, files: Holdings | None) -> Master:
             f"No waveforms of event {event_id} are stored, and no file given holds "
             f"{format_time(origin.time_ns)}; add those that do."
         )
-    return _stored(site, max(shown, key=lambda one: len(one.template.channels)))
+    # The files come first, for their channels may be named otherwise than the nodes'.
+    most = max(len(one.template.channels) for one in shown)
+    return _stored(site, next(one for one in shown if 2 * len(one.template.channels) >= most))
 
 
 def _cut_event(
