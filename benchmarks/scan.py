@@ -1,6 +1,6 @@
 """The time and memory of a whole `winze scan`, at one and at ten times the data.
 
-    python benchmarks/scan.py [--seconds 600] [--templates 30]
+    python -m benchmarks.scan [--seconds 600] [--templates 30]
 
 A generated mine of 24 channels at 2000 samples a second gives the templates. The SDS archive is
 fresh noise, with one of their events in each minute at a twentieth of its amplitude.
