@@ -14,7 +14,7 @@ from winze_fleet.seismology.correlation.prepare import Prepared
 from winze_fleet.seismology.ellipsoid import CHI2_90
 from winze_fleet.seismology.network import PHASES, Network
 from winze_fleet.seismology.origins import expected_covariance
-from winze_fleet.seismology.quality import grade
+from winze_fleet.seismology.quality import doubted, grade
 from winze_shared.messages import Phase
 from winze_shared.times import SECOND, to_ns
 
@@ -72,20 +72,19 @@ def repeat_origin(master: Master, known: Origin, repeat: Repeat, network: Networ
     used = [one for one in arrivals if one.used]
     distance_m = np.median([network.distance_m(known.position, name) for name in stations])
     share = error_m / max(float(distance_m), 1e-9)
-    quality = grade(len(used), len(stations), known.gap_deg or 360, share, doubted=True)
-    return replace(
+    quality = grade(len(used), len(stations), known.gap_deg or 360, share)
+    origin = replace(
         known,
         time_ns=time_ns,
         covariance_m2=tuple(covariance.ravel().tolist()),
         error_m=max(error_m, known.error_m),
         arrivals=arrivals,
-        warnings=(
-            f"{AT_TEMPLATE} {master.event_id}",
-            *(f"of event {master.event_id}: {one}" for one in known.warnings),
-        ),
+        warnings=(),
         quality=max(quality, known.quality or quality),
         wadati=None,
     )
+    inherited = (f"of event {master.event_id}: {one}" for one in known.warnings)
+    return doubted(origin, [f"{AT_TEMPLATE} {master.event_id}", *inherited])
 
 
 def _arrivals(

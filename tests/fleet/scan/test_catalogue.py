@@ -31,6 +31,7 @@ def test_repeats_enter_at_the_templates_place_and_displace_nothing(
         assert "Mw is relative to that of event 1" in " ".join(event["warnings"])
 
 
+@pytest.mark.slow
 def test_repeats_last_through_reprocessing_and_follow_their_template(scanned):
     before = listed(scanned, "events", "list")
     winze("-C", scanned, "process", "--again")
@@ -61,6 +62,7 @@ def test_picks_that_come_later_join_the_repeat(scanned, family_mine, tmp_path):
     assert events[weak["id"]]["mw"] == weak["mw"]
 
 
+@pytest.mark.slow
 def test_a_reviewed_repeat_outlasts_its_template(scanned):
     kept, _ = repeats(scanned)
     winze("-C", scanned, "events", "review", kept["id"], "--tag", "pillar")

@@ -69,6 +69,7 @@ def test_a_stopped_scan_resumes_and_chunks_change_nothing(
         assert row == pytest.approx(whole, abs=0.011)
 
 
+@pytest.mark.slow
 def test_files_scanned_one_after_another_lose_nothing(unscanned, family_mine, recordings, tmp_path):
     winze("-C", unscanned, "templates", "add", 1, "--from", recordings)
     for name, span in {"late": (8, 12), "early": (0, 8)}.items():
@@ -95,6 +96,7 @@ def test_a_short_stretch_opens_only_its_days_of_an_archive(
     assert {path.name[-8:] for path in opened} == {"2025.365", "2026.001"}
 
 
+@pytest.mark.slow
 def test_mixed_rates_gaps_dead_channels_and_clipping(unscanned, family_mine, tmp_path):
     (folder := tmp_path / "rough").mkdir()
     gap = family_mine.start_ns + to_ns(4.9), family_mine.start_ns + to_ns(7.5)
@@ -123,6 +125,7 @@ def test_a_window_needs_no_site(family_mine, recordings, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_window_finds_the_events_there_and_makes_none(unscanned, recordings):
     before = listed(unscanned, "events", "list")
     flags = "--from", recordings, "--name", "pillar", "--mw", -0.5
@@ -155,6 +158,7 @@ def test_removing_a_template_takes_away_what_it_added(scanned, unscanned_once):
     assert listed(scanned, "detections", "list") == []
 
 
+@pytest.mark.slow
 def test_a_higher_threshold_takes_back_the_weak(scanned, recordings):
     weakest = min(row["scaled"] for row in accepted(scanned, "detections", "list"))
     count = len(listed(scanned, "events", "list"))
@@ -163,6 +167,7 @@ def test_a_higher_threshold_takes_back_the_weak(scanned, recordings):
     assert len(listed(scanned, "events", "list")) == count - 1
 
 
+@pytest.mark.slow
 def test_what_is_fetched_is_scanned_once(unscanned, family_mine, monkeypatch):
     monkeypatch.setattr(watch, "_QUIET_NS", 0)
     winze("-C", unscanned, "templates", "add", 1)
