@@ -56,6 +56,9 @@ def around_origin(
     lag_s = float(np.percentile([s - p for p, s in due_ns.values()], 75)) / SECOND
     apart = lag_s > 2 * window_s(settings, band)[1]
     before_s, length_s = window_s(settings, band, 0 if apart else lag_s)
+    if settings.preset == "mine" and not settings.length_s:
+        # Templates of one length share the data's spectra, so lengths go by steps of root 2.
+        length_s = 2 ** (round(2 * math.log2(length_s * band.rate_hz)) / 2) / band.rate_hz
     whole, short = [], []
     for (station, channel), (p_ns, s_ns) in due_ns.items():
         place = network.to_grid(network.places[station])
