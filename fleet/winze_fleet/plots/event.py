@@ -105,6 +105,9 @@ def draw_source_spectra(axes: Axes, event: Event) -> None:
     if not isinstance(size, Size):
         _say(axes, f"Not sized: {size.reason}")
         return
+    if not size.stations:
+        _say(axes, f"Mw {size.mw:.2f} ± {size.mw_error:.2f}, from a template's; no spectra")
+        return
     for one in size.stations:
         level = np.array(one.spectrum_nm) / RADIATION[one.phase]
         axes.loglog(one.frequency_hz, level, color=COLOURS[one.phase], linewidth=0.6, alpha=0.5)

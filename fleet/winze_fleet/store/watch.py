@@ -104,6 +104,8 @@ def count_events(
         AND (kind NOT IN ('blast', 'noise') OR NOT EXISTS (
             SELECT 1 FROM blasts WHERE blasts.event_id = listing.event_id UNION ALL
             SELECT 1 FROM reviews WHERE reviews.event_id = listing.event_id AND kind NOT NULL))
+        AND EXISTS (SELECT 1 FROM origins WHERE origins.event_id = listing.event_id
+            AND NOT withdrawn AND source NOT IN ('correlation', 'relative'))
         AND easting + error_m >= ?4 AND easting - error_m <= ?5
         AND northing + error_m >= ?6 AND northing - error_m <= ?7
         AND elevation + error_m >= ?8 AND elevation - error_m <= ?9""",

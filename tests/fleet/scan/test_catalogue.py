@@ -6,6 +6,8 @@ import pytest
 
 from tests.alerting import Desk
 from tests.commands import PLACE, listed, metres_between, winze
+from winze_fleet.records.settings.places import Volume
+from winze_fleet.store import watch
 from winze_fleet.store.database import opened
 from winze_fleet.workflows.scan.lending import differential_times
 from winze_shared.times import format_time, to_ns
@@ -82,6 +84,12 @@ def test_correlation_times_are_finer_than_a_sample(scanned, family_mine):
     winze("-C", scanned, "templates", "remove", 1)
     (without, _) = listed(scanned, "events", "relocate", 1, 2, "--dry-run")
     assert with_them["links"] > without["links"]
+
+
+def test_a_scan_does_not_change_the_rate_that_alerts_watch(scanned_once, unscanned_once):
+    for site in (scanned_once, unscanned_once):
+        with opened(site / "winze.db") as db:
+            assert watch.count_events(db, (0, 2**62), Volume(), None, 100)[0] == 3
 
 
 def test_old_repeats_raise_no_alert(unscanned, recordings):

@@ -181,8 +181,12 @@ def test_what_is_fetched_is_scanned_once(unscanned, family_mine, monkeypatch):
 
 @pytest.mark.slow
 def test_the_pictures_are_drawn(scanned_once, tmp_path):
-    for name, which in {"one.png": [3], "all.png": []}.items():
-        winze("-C", scanned_once, "detections", "plot", *which, "--out", tmp_path / name)
+    for name, (what, *which) in {
+        "one.png": ("detections", 3),
+        "all.png": ("detections",),
+        "repeat.png": ("events", 4),
+    }.items():
+        winze("-C", scanned_once, what, "plot", *which, "--out", tmp_path / name)
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
 
 
