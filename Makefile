@@ -1,6 +1,6 @@
 PYTHON ?= python3
 HIL ?= -n 2 --dist loadfile
-BENCH ?= node clock locate associate measure latency queries scan
+BENCH ?= node clock locate associate measure latency queries correlate scan
 BIN := .venv/bin
 INSTALLED := .venv/installed
 STUBS := build/mpy-stubs

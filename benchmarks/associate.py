@@ -14,8 +14,8 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from benchmarks.peers import NoPeerError, peer_python
 from tests.fleet.seismology.arrivals import SPEEDS, ZERO_NS, f1, network, places, stream
-from winze_fleet.seismology.associate import associate
-from winze_fleet.seismology.detect import detect
+from winze_fleet.seismology.association.associate import associate
+from winze_fleet.seismology.association.detect import detect
 
 STATIONS = places(24, height_m=200)
 SECONDS, RATE_HZ = 400, 0.5

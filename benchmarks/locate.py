@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.fleet.seismology.simulated import event
-from winze_fleet.seismology.locate import locate, timing_error_s
+from winze_fleet.seismology.location.locate import locate, timing_error_s
 
 EVENTS = 300
 GRID = np.array(list(product((np.arange(10) + 0.5) / 10, repeat=3)))

@@ -14,11 +14,11 @@ from winze_fleet.records.results.size import Size
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.store import sensors
 from winze_fleet.workflows.catalogue import listed
-from winze_fleet.workflows.mechanisms import mechanism_of
-from winze_fleet.workflows.process import process
+from winze_fleet.workflows.processing.mechanisms import mechanism_of
+from winze_fleet.workflows.processing.process import process
+from winze_fleet.workflows.processing.sizes import size_of
 from winze_fleet.workflows.recordings import import_waveforms
 from winze_fleet.workflows.site import create_site, open_site
-from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import recordings, report_ids
 
 REPEATS = 5

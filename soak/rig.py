@@ -98,7 +98,7 @@ class Rig(contextlib.ExitStack):
             for child in found["collector"].children():
                 if child.name() == "mosquitto":
                     found["broker"] = child
-                elif "winze_fleet.workflows.worker" in child.cmdline():
+                elif "winze_fleet.workflows.serving.worker" in child.cmdline():
                     found["processing"] = child
         return found
 

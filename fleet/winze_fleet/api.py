@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from winze_fleet.workflows import catalogue
-from winze_fleet.workflows.health import node_rows
+from winze_fleet.workflows.nodes.health import node_rows
 from winze_fleet.workflows.rows.blasts import blast_rows
 from winze_fleet.workflows.rows.events import selected_rows
 from winze_fleet.workflows.site import open_site

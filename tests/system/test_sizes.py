@@ -10,7 +10,7 @@ from tests.commands import init, init_mine, listed, rows_of, winze
 from winze_fleet.records.settings.size import Sizing
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.seismology.kind import judge_kind
-from winze_fleet.seismology.size import measure_size
+from winze_fleet.seismology.sizing.size import measure_size
 from winze_fleet.store import reports
 from winze_fleet.workflows.catalogue import find_event
 from winze_fleet.workflows.site import open_site

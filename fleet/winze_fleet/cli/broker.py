@@ -24,7 +24,7 @@ def config(
 ) -> None:
     """Write the files for a Mosquitto that you run yourself, and print its settings' path."""
     from winze_fleet.link.secured.mosquitto import reload_readers
-    from winze_fleet.workflows import enrol, secure
+    from winze_fleet.workflows.nodes import enrol, secure
 
     with site_of(context) as site:
         path = secure.export(site, out, user)
@@ -43,7 +43,7 @@ def config(
 @app.command()
 def unit(context: typer.Context) -> None:
     """Print a systemd unit that runs `serve`, and with it the broker, from boot."""
-    from winze_fleet.workflows.unit import serve_unit
+    from winze_fleet.workflows.serving.unit import serve_unit
 
     print(serve_unit(folder(context)), end="")
     note("Save it as /etc/systemd/system/winze-serve.service, and run:")

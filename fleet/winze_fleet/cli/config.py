@@ -144,7 +144,7 @@ def _scoped(key: str, group: str | None, node: str | None) -> str:
 
 
 def _change(context: typer.Context, changes: dict[str, str | None], reason: str | None) -> None:
-    from winze_fleet.workflows.rollout import change
+    from winze_fleet.workflows.config.rollout import change
 
     warn(*change(folder(context), changes, reason))
     touched = {key.split(".")[0] for key in changes}

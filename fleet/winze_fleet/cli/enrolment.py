@@ -34,7 +34,7 @@ def enroll(
     if bool(names) == every:
         raise WinzeError("Give the nodes' names, or --all, and not both.")
     from winze_fleet.link.secured.mosquitto import program
-    from winze_fleet.workflows import enrol
+    from winze_fleet.workflows.nodes import enrol
     from winze_fleet.workflows.site import is_served
 
     with site_of(context) as site:
@@ -65,7 +65,7 @@ def revoke(
     context: typer.Context, names: Annotated[list[str], typer.Argument(metavar="NAME...")]
 ) -> None:
     """Shut nodes out at once, and end their bundles for good. Their stored reports stay."""
-    from winze_fleet.workflows import enrol
+    from winze_fleet.workflows.nodes import enrol
 
     with site_of(context) as site:
         reloaded = enrol.revoke(site, names)
@@ -80,7 +80,7 @@ def assign(
     stations: Annotated[list[str], _STATION],
 ) -> None:
     """Set the stations that a node may report. Its bundle stays good."""
-    from winze_fleet.workflows import enrol
+    from winze_fleet.workflows.nodes import enrol
 
     with site_of(context) as site:
         enrol.assign(site, name, stations)
@@ -91,7 +91,7 @@ def assign(
 @app.command()
 def enrolled(context: typer.Context, form: Format = "table") -> None:
     """List the enrolled and the revoked nodes."""
-    from winze_fleet.workflows.enrol import enrolment_rows
+    from winze_fleet.workflows.nodes.enrol import enrolment_rows
 
     with site_of(context) as site:
         fields = "node", "stations", "enrolled", "revoked", "identity"
@@ -105,7 +105,7 @@ def refusals(
     form: Format = "table",
 ) -> None:
     """List refused messages and logins, oldest first."""
-    from winze_fleet.workflows.refused import refusal_rows
+    from winze_fleet.workflows.nodes.refused import refusal_rows
 
     with site_of(context) as site:
         fields = "time", "node", "topic", "reason"

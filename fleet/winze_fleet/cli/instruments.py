@@ -108,7 +108,7 @@ def calibrate(
     if volts is not None and not 1e-9 < volts < 1e6:
         raise WinzeError("--volts is the sine's amplitude in volts, above zero.")
     with site_of(context) as site:
-        from winze_fleet.workflows import calibration
+        from winze_fleet.workflows import digitizer_gain as calibration
         from winze_fleet.workflows.catalogue import is_processed
         from winze_fleet.workflows.instruments import instrument_row
         from winze_fleet.workflows.rows.row import figures

@@ -9,7 +9,7 @@ from winze_fleet.cli.options import Form, Format, group, site_of, time_given
 from winze_fleet.cli.printing import Column, cell, note, show
 
 if TYPE_CHECKING:
-    from winze_fleet.workflows.check import Verdict
+    from winze_fleet.workflows.nodes.check import Verdict
 
 app = group("The nodes.")
 
@@ -53,8 +53,8 @@ _PARTS = {
 @app.command("list")
 def list_nodes(context: typer.Context, form: Format = "table", check: _Check = False) -> None:
     """List the nodes that are enrolled or have been heard from, with their health."""
-    from winze_fleet.workflows.check import check_fleet
-    from winze_fleet.workflows.health import node_rows, unheard_stations
+    from winze_fleet.workflows.nodes.check import check_fleet
+    from winze_fleet.workflows.nodes.health import node_rows, unheard_stations
 
     with site_of(context) as site:
         rows = node_rows(site)
@@ -82,8 +82,8 @@ def show_node(
     check: _Check = False,
 ) -> None:
     """Show one node with its channels, its outages and its refused messages."""
-    from winze_fleet.workflows.check import check_nodes
-    from winze_fleet.workflows.health import node_details
+    from winze_fleet.workflows.nodes.check import check_nodes
+    from winze_fleet.workflows.nodes.health import node_details
 
     with site_of(context) as site:
         row = node_details(site, name, time_given(since, site.zone) or 0)

@@ -48,8 +48,8 @@ def push(
     """
     from msgspec.structs import replace
 
-    from winze_fleet.workflows import rollout
-    from winze_fleet.workflows.liveness import in_service
+    from winze_fleet.workflows.config import rollout
+    from winze_fleet.workflows.nodes.liveness import in_service
     from winze_fleet.workflows.rows.settings import strangers
 
     if no_canary and (canary or watch is not None):
@@ -78,7 +78,7 @@ def rollback(
     reason: Reason = None,
 ) -> None:
     """Return the nodes, and their settings in site.toml, to an earlier version."""
-    from winze_fleet.workflows.rollout import roll_back
+    from winze_fleet.workflows.config.rollout import roll_back
 
     with site_of(context) as site:
         old, new = roll_back(site, version, reason)
@@ -88,7 +88,7 @@ def rollback(
 
 
 def _follow(site: "Site", pushed: "Version", wait_s: float | None) -> None:
-    from winze_fleet.workflows.answers import await_answers
+    from winze_fleet.workflows.config.answers import await_answers
     from winze_fleet.workflows.site import is_served
 
     number = pushed.version

@@ -62,7 +62,7 @@ def serve(
 ) -> None:
     """Collect the nodes' reports, process them and push settings, until stopped."""
     stop = commandline.stop_on_signals()
-    from winze_fleet.workflows import serve
+    from winze_fleet.workflows.serving import serve
 
     commandline.log_to_stderr()
     serve.serve(folder(context), stop, broker=broker, port=port)
@@ -78,7 +78,8 @@ def process(
 
     with site_of(context) as site, joined(scheduler) as cluster, progress("Processing") as advance:
         from winze_fleet.cli.imports import warn_of_unknown_stations
-        from winze_fleet.workflows import catalogue, process
+        from winze_fleet.workflows import catalogue
+        from winze_fleet.workflows.processing import process
 
         outcome = process.process(site, again=again, progress=advance, cluster=cluster)
         warn_of_unknown_stations(site)

@@ -29,8 +29,8 @@ def backup(
     ] = False,
 ) -> None:
     """Save the site in one checked file, also while it is served."""
-    from winze_fleet.workflows.backup import back_up
     from winze_fleet.workflows.fetch.archive import ARCHIVE_FOLDER
+    from winze_fleet.workflows.upkeep.backup import back_up
 
     with _tidy_when_ended(), progress("Saving") as advance:
         saved = back_up(folder(context), path, archive=archive, progress=advance)
@@ -55,8 +55,8 @@ def restore(
     ] = False,
 ) -> None:
     """Make a site from a backup, in a new or empty folder."""
-    from winze_fleet.workflows import restore as restoring
-    from winze_fleet.workflows.backup import settings_warnings
+    from winze_fleet.workflows.upkeep import restore as restoring
+    from winze_fleet.workflows.upkeep.backup import settings_warnings
 
     if check:
         with progress("Checking") as advance:
@@ -85,7 +85,7 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
 ) -> None:
     """Drop the waveforms of old triggers that belong to no event."""
-    from winze_fleet.workflows import retention
+    from winze_fleet.workflows.upkeep import retention
 
     with site_of(context) as site, progress("Pruning") as advance:
         sweep = retention.prune(site, days, dry_run=dry_run, progress=advance)

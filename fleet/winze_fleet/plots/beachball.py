@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from winze_fleet.plots.page import literal
 from winze_fleet.records.results.mechanism import FirstMotion, Tensor
-from winze_fleet.seismology.tensor import Fault, Plane, matrix
+from winze_fleet.seismology.mechanism.tensor import Fault, Plane, matrix
 from winze_shared.arrays import Floats
 
 LEGEND = "Lower hemisphere. First motion at stations: black is outward, white inward, x unclear"

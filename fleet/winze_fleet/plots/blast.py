@@ -13,7 +13,7 @@ from winze_fleet.plots.page import COLOURS
 from winze_fleet.records.results.blast import GradedBlast
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import SIGNS, Size
-from winze_fleet.seismology.seismic_effect import GRADES
+from winze_fleet.seismology.blasting.seismic_effect import GRADES
 
 _SHADES = ("#f2f2f2", "#e3edf6", "#cfe0ef", "#b8d1e7", "#9fc0de")
 

@@ -15,10 +15,10 @@ from winze_fleet.plots.page import COLOURS, literal, save
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import SIGNS, Size
-from winze_fleet.seismology.brune import brune
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording
-from winze_fleet.seismology.source_parameters import RADIATION
+from winze_fleet.seismology.sizing.brune import brune
+from winze_fleet.seismology.sizing.source_parameters import RADIATION
 from winze_fleet.workflows.catalogue import find_event
 from winze_fleet.workflows.site import Site
 from winze_fleet.workflows.waveforms import event_recordings, nearest_spectra

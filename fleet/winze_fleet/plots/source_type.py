@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from winze_fleet.records.results.mechanism import Tensor
-from winze_fleet.seismology.tensor import eigenvalues, source_type
+from winze_fleet.seismology.mechanism.tensor import eigenvalues, source_type
 from winze_shared.arrays import Floats
 
 # Rising eigenvalues, and which way the name is set off. Cracks are in rock of Poisson's ratio 1/4.

@@ -15,8 +15,9 @@ from winze_fleet.plots.plan import plot_plan
 from winze_fleet.rehearsal.crew import Crew
 from winze_fleet.rehearsal.mine import Mine, generate_mine
 from winze_fleet.rehearsal.score import Score, score
-from winze_fleet.workflows import catalogue, rollout
-from winze_fleet.workflows.health import node_rows
+from winze_fleet.workflows import catalogue
+from winze_fleet.workflows.config import rollout
+from winze_fleet.workflows.nodes.health import node_rows
 from winze_fleet.workflows.progress import READY
 from winze_fleet.workflows.rows.blasts import blast_rows
 from winze_fleet.workflows.rows.events import event_rows

@@ -9,7 +9,7 @@ from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism, Tensor
 from winze_fleet.records.results.size import Size
 from winze_fleet.rehearsal.sources import Source
-from winze_fleet.seismology.tensor import angle_between
+from winze_fleet.seismology.mechanism.tensor import angle_between
 from winze_shared.times import to_ns
 
 

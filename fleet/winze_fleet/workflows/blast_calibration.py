@@ -3,9 +3,9 @@
 from collections import Counter
 
 from winze_fleet.records.results.blast import GradedBlast
-from winze_fleet.seismology.seismic_effect import calibrate
-from winze_fleet.workflows import rollout
+from winze_fleet.seismology.blasting.seismic_effect import calibrate
 from winze_fleet.workflows.blasts import Choice, graded_blasts
+from winze_fleet.workflows.config import rollout
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError

@@ -10,14 +10,19 @@ from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.blast_match import Match, is_punctual, match_blast, match_window
-from winze_fleet.seismology.kind import es_ep_range
-from winze_fleet.seismology.seismic_effect import (
+from winze_fleet.seismology.blasting.blast_match import (
+    Match,
+    is_punctual,
+    match_blast,
+    match_window,
+)
+from winze_fleet.seismology.blasting.seismic_effect import (
     PUBLISHED_K_J_PER_KG,
     energy_of,
     grade,
     seismic_effect,
 )
+from winze_fleet.seismology.kind import es_ep_range
 from winze_fleet.store import blasts, events
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.site import Site

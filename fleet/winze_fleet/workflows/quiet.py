@@ -11,12 +11,12 @@ from statistics import median_low
 from winze_fleet.formats.slices import blocks
 from winze_fleet.formats.waveforms import Survey
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.polarisation import upright_row
-from winze_fleet.seismology.stack import Peak, Stack
-from winze_fleet.seismology.stack_grid import tick_ns
-from winze_fleet.seismology.stretch import LEAST_SAMPLES, stretches
-from winze_fleet.seismology.surprise import onset_function
-from winze_fleet.seismology.weights import weigh
+from winze_fleet.seismology.stacking.polarisation import upright_row
+from winze_fleet.seismology.stacking.stack import Peak, Stack
+from winze_fleet.seismology.stacking.stack_grid import tick_ns
+from winze_fleet.seismology.stacking.stretch import LEAST_SAMPLES, stretches
+from winze_fleet.seismology.stacking.surprise import onset_function
+from winze_fleet.seismology.stacking.weights import weigh
 from winze_fleet.store import reports, windows
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.epochs import Epoch, Epochs

@@ -11,8 +11,8 @@ import msgspec
 from winze_fleet.formats.waveforms import Survey, survey
 from winze_fleet.store import reports
 from winze_fleet.store.database import transaction
+from winze_fleet.workflows.config.rollout import station_settings
 from winze_fleet.workflows.progress import Progress, unwatched
-from winze_fleet.workflows.rollout import station_settings
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.messages import Onset, Report, Trigger, encode

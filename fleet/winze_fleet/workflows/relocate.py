@@ -8,19 +8,19 @@ from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.relocation import Relocation
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.selection import Selection
-from winze_fleet.seismology import double_difference
-from winze_fleet.seismology.double_difference import LEAST_LINKS, Relocated
-from winze_fleet.seismology.links import Member
+from winze_fleet.seismology.relative import double_difference
+from winze_fleet.seismology.relative.double_difference import LEAST_LINKS, Relocated
+from winze_fleet.seismology.relative.links import Member
 from winze_fleet.store import events, listing, origins, relocations
 from winze_fleet.store.database import Database, transaction
 from winze_fleet.workflows.catalogue import find_event
-from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome, span_of
-from winze_fleet.workflows.derived import basis_of, review_of, start_of
+from winze_fleet.workflows.config.settings_log import deed
 from winze_fleet.workflows.epochs import Epochs
-from winze_fleet.workflows.process import turn
+from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome, span_of
+from winze_fleet.workflows.processing.derived import basis_of, review_of, start_of
+from winze_fleet.workflows.processing.process import turn
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.scan.lending import as_measured, differential_times
-from winze_fleet.workflows.settings_log import deed
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 

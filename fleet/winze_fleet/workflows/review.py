@@ -10,17 +10,17 @@ from winze_fleet.records.results.event import DERIVED, PREFERENCE, preferred_amo
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.review import AUTO, Decision, Logged, verdict_of
 from winze_fleet.records.selection import KINDS
+from winze_fleet.seismology.location.reviewed_picks import decided
 from winze_fleet.seismology.network import PHASES
-from winze_fleet.seismology.reviewed_picks import decided
 from winze_fleet.store import origins, reviews
 from winze_fleet.workflows.catalogue import find_event
-from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome, span_of
-from winze_fleet.workflows.derived import Review, automatic_picks, derive
+from winze_fleet.workflows.config.settings_log import deed
 from winze_fleet.workflows.epochs import Epoch, Epochs
-from winze_fleet.workflows.process import turn
-from winze_fleet.workflows.settings_log import deed
+from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome, span_of
+from winze_fleet.workflows.processing.derived import Review, automatic_picks, derive
+from winze_fleet.workflows.processing.process import turn
+from winze_fleet.workflows.processing.tiles import span_ns
 from winze_fleet.workflows.site import Site
-from winze_fleet.workflows.tiles import span_ns
 from winze_shared.errors import WinzeError
 from winze_shared.times import SECOND, format_time, to_ns
 

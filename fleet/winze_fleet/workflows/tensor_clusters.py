@@ -11,12 +11,16 @@ from winze_fleet.records.results.corrections import Cluster, Correction
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.selection import Selection
-from winze_fleet.seismology.amplitude_corrections import LEAST_EVENTS, find_corrections, usable
-from winze_fleet.seismology.equations import Pulse
+from winze_fleet.seismology.mechanism.amplitude_corrections import (
+    LEAST_EVENTS,
+    find_corrections,
+    usable,
+)
+from winze_fleet.seismology.mechanism.equations import Pulse
 from winze_fleet.store import events, listing, tensor_clusters
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.epochs import Epochs
-from winze_fleet.workflows.mechanisms import pulses_of
+from winze_fleet.workflows.processing.mechanisms import pulses_of
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.site import Site, held
 from winze_fleet.workflows.waveforms import recordings, report_ids

@@ -10,11 +10,11 @@ from winze_fleet.records.amplitudes import Amplitudes
 from winze_fleet.records.results.corrections import Correction
 from winze_fleet.records.results.mechanism import Constraint, Depth, FirstMotion, Norm, Solution
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.amplitude_corrections import factors_of
-from winze_fleet.seismology.equations import Equations, Pulse, first_motions
-from winze_fleet.seismology.given_pulses import LayeredRays, given_pulses, weighed
-from winze_fleet.seismology.inversion import solve
-from winze_fleet.seismology.tensor_depth import refine_depth
+from winze_fleet.seismology.mechanism.amplitude_corrections import factors_of
+from winze_fleet.seismology.mechanism.equations import Equations, Pulse, first_motions
+from winze_fleet.seismology.mechanism.given_pulses import LayeredRays, given_pulses, weighed
+from winze_fleet.seismology.mechanism.inversion import solve
+from winze_fleet.seismology.mechanism.tensor_depth import refine_depth
 from winze_fleet.workflows.tensor_clusters import MOST_EVENTS, corrections_from
 from winze_shared.errors import WinzeError
 

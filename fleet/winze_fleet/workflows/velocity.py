@@ -7,7 +7,7 @@ import numpy as np
 from winze_fleet.records.ground import Blocks, Layers, Voids
 from winze_fleet.records.settings.rock import ModelKind
 from winze_fleet.seismology.network import Network
-from winze_fleet.workflows import rollout
+from winze_fleet.workflows.config import rollout
 from winze_fleet.workflows.ground import store_part
 
 

@@ -11,8 +11,8 @@ from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import Recording, assemble
 from winze_fleet.store import reports, windows
 from winze_fleet.store.database import Database
-from winze_fleet.workflows.air import air_blast_of
 from winze_fleet.workflows.epochs import Epochs
+from winze_fleet.workflows.processing.air import air_blast_of
 from winze_fleet.workflows.site import Site
 from winze_shared.messages import Window
 from winze_shared.packing import unpack

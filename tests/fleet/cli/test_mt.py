@@ -13,9 +13,9 @@ from winze_fleet.records.inputs import Point
 from winze_fleet.records.results.corrections import Cluster, Correction
 from winze_fleet.records.results.mechanism import Tensor
 from winze_fleet.rehearsal.mine import generate_mine
-from winze_fleet.seismology.tensor import angle_between
+from winze_fleet.seismology.mechanism.tensor import angle_between
 from winze_fleet.workflows import catalogue
-from winze_fleet.workflows.mechanisms import pulses_of
+from winze_fleet.workflows.processing.mechanisms import pulses_of
 from winze_fleet.workflows.site import open_site
 from winze_fleet.workflows.tensor_clusters import keep
 from winze_fleet.workflows.waveforms import event_recordings

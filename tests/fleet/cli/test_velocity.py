@@ -91,7 +91,7 @@ def test_tables_are_built_when_needed_and_then_kept(mine, monkeypatch):
     ground._held.clear()
     assert first_ray(mine, 600300, 7000000, 400) == before
     ground._held.clear()
-    monkeypatch.setattr("winze_fleet.seismology.tabulation.Tabulation.build", None)
+    monkeypatch.setattr("winze_fleet.seismology.ground.tabulation.Tabulation.build", None)
     winze("-C", mine, "config", "set", "velocity.stations.B.p_delay_s", 0.01)
     assert first_ray(mine, 600300, 7000000, 400) == before
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from tests.fleet.seismology.tensors import as_tensor, double_couple, places, pulses
 from winze_fleet.plots.beachball import draw_beachball, project, radiation
 from winze_fleet.records.results.mechanism import Tensor
-from winze_fleet.seismology.equations import first_motions
+from winze_fleet.seismology.mechanism.equations import first_motions
 
 
 def signs(tensor):

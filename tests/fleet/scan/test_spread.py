@@ -7,8 +7,8 @@ import pytest
 
 from tests.commands import init_mine, listed, winze
 from winze_fleet.rehearsal.mine import generate_mine
-from winze_fleet.workflows import measure, revise
-from winze_fleet.workflows.process import process
+from winze_fleet.workflows.processing import measure, revise
+from winze_fleet.workflows.processing.process import process
 from winze_fleet.workflows.site import open_site
 
 

@@ -8,7 +8,7 @@ from tests.commands import listed, refusal, winze
 from tests.edge.doctor.tools import program
 from winze_fleet.link.secured.notices import Notices
 from winze_fleet.store import refusals
-from winze_fleet.workflows import enrol
+from winze_fleet.workflows.nodes import enrol
 from winze_fleet.workflows.site import open_site
 from winze_shared.bundle import read_bundle
 

@@ -7,7 +7,7 @@ from winze_fleet.records.inputs import Pick, Point, Sensor
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.settings.rock import Rock
 from winze_fleet.records.settings.search import Search
-from winze_fleet.seismology.locate import locate
+from winze_fleet.seismology.location.locate import locate
 from winze_fleet.seismology.network import Network
 
 

@@ -10,7 +10,7 @@ from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.settings.search import Search
 from winze_fleet.rehearsal.mine import generate_mine
-from winze_fleet.seismology.detect import detect
+from winze_fleet.seismology.association.detect import detect
 from winze_fleet.seismology.network import Network
 
 STATIONS = places(12)

@@ -11,11 +11,11 @@ from tests.fleet.seismology.tensors import (
     pulses,
     straight,
 )
-from winze_fleet.seismology.amplitude_corrections import find_corrections, usable
-from winze_fleet.seismology.equations import STRETCH, Equations, first_motions
-from winze_fleet.seismology.inversion import grade, measure_mechanism, solve
-from winze_fleet.seismology.tensor import angle_between, decompose
-from winze_fleet.seismology.tensor_depth import refine_depth
+from winze_fleet.seismology.mechanism.amplitude_corrections import find_corrections, usable
+from winze_fleet.seismology.mechanism.equations import STRETCH, Equations, first_motions
+from winze_fleet.seismology.mechanism.inversion import grade, measure_mechanism, solve
+from winze_fleet.seismology.mechanism.tensor import angle_between, decompose
+from winze_fleet.seismology.mechanism.tensor_depth import refine_depth
 
 SLIP = double_couple(40, 60, -70)
 MIXED = SLIP - 0.5 * np.eye(3)

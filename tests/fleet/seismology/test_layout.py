@@ -13,9 +13,9 @@ from winze_fleet.seismology.layout.audibility import Channel, Station
 from winze_fleet.seismology.layout.choice import exchanged, exhaustive
 from winze_fleet.seismology.layout.error_figures import error_figure, nearest_stations
 from winze_fleet.seismology.layout.forecast import Array, Hearing, Locating, forecast
-from winze_fleet.seismology.locate import locate
+from winze_fleet.seismology.location.locate import locate
+from winze_fleet.seismology.location.origins import expected_covariance
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.origins import expected_covariance
 from winze_shared.response import Response
 from winze_shared.settings import NodeSettings, TriggerSettings
 from winze_shared.signal.trigger import StaLta, ratios

@@ -10,8 +10,8 @@ from tests.fleet.seismology.grounds import in_gradient, layers_of, network_in, o
 from tests.fleet.seismology.simulated import coverage
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.settings.rock import StationVelocity
-from winze_fleet.seismology.locate import locate
-from winze_fleet.seismology.origins import expected_covariance, origin_at
+from winze_fleet.seismology.location.locate import locate
+from winze_fleet.seismology.location.origins import expected_covariance, origin_at
 
 SOURCE = (123.4, -56.7, -89.1)
 

@@ -10,12 +10,12 @@ from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.settings.rock import Rock
 from winze_fleet.records.settings.search import Search
 from winze_fleet.records.settings.size import Sizing
-from winze_fleet.seismology import source_parameters
-from winze_fleet.seismology.inversion import measure_mechanism
+from winze_fleet.seismology.mechanism.inversion import measure_mechanism
+from winze_fleet.seismology.mechanism.pulses import first_pulses
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.pulses import first_pulses
 from winze_fleet.seismology.recording import assemble, sensor_of
-from winze_fleet.seismology.size import measure_size
+from winze_fleet.seismology.sizing import source_parameters
+from winze_fleet.seismology.sizing.size import measure_size
 from winze_shared.packing import pack
 from winze_shared.trace import Trace
 

@@ -3,7 +3,13 @@ import pytest
 
 from tests.fleet.seismology.tensors import as_tensor, double_couple
 from winze_fleet.records.results.mechanism import Tensor
-from winze_fleet.seismology.tensor import classify, decompose, eigenvalues, fault, source_type
+from winze_fleet.seismology.mechanism.tensor import (
+    classify,
+    decompose,
+    eigenvalues,
+    fault,
+    source_type,
+)
 
 TABLE_3 = [
     ((32.5, -17.4, 50.1), "RE", (241.1, 62.2, 95.6), (49.2, 28.3, 79.5)),

@@ -8,7 +8,7 @@ import pytest
 from tests.fleet.seismology import grounds
 from tests.fleet.seismology.grounds import blocks_of, layers_of, misses, network_in
 from winze_fleet.records.settings.rock import StationVelocity
-from winze_fleet.seismology import tabulation
+from winze_fleet.seismology.ground import tabulation
 
 SENSORS = [(-200, 13, 47), (300, 200, 150)]
 SOURCES = np.random.default_rng(0).uniform((-250, -50, 1), (350, 250, 200), (40, 3))

@@ -4,8 +4,8 @@ import sqlite3
 
 import pytest
 
-from winze_fleet.workflows.collect import Collector
-from winze_fleet.workflows.dispatch import Dispatcher
+from winze_fleet.workflows.config.dispatch import Dispatcher
+from winze_fleet.workflows.serving.collect import Collector
 from winze_fleet.workflows.site import open_site
 from winze_shared import topics
 from winze_shared.messages import (

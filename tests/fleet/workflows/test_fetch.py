@@ -12,11 +12,11 @@ from tests.commands import attempt, listed, refusal, winze
 from winze_edge.health import Health
 from winze_edge.ring.keeper import Ring
 from winze_fleet.store import reports, requests
-from winze_fleet.workflows.collect import Collector
 from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
 from winze_fleet.workflows.fetch.relay import Relay
+from winze_fleet.workflows.serving.collect import Collector
+from winze_fleet.workflows.serving.worker import work_aloud
 from winze_fleet.workflows.site import held, open_site
-from winze_fleet.workflows.worker import work_aloud
 from winze_shared import topics
 from winze_shared.messages import ChannelStatus, Clock, Report, Request, Status, decode, encode
 from winze_shared.mqtt import Delivery

@@ -9,7 +9,7 @@ from tests.commands import attempt, listed, refusal, winze
 from tests.reports import report
 from winze_fleet.records.enrolment import Enrolment
 from winze_fleet.store import enrolment, nodes, reports, sensors
-from winze_fleet.workflows.noise import sample_noise
+from winze_fleet.workflows.nodes.noise import sample_noise
 from winze_fleet.workflows.site import held
 from winze_shared.messages import (
     ChannelStatus,

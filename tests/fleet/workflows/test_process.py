@@ -9,8 +9,9 @@ from tests.commands import init, init_mine, listed, refusal, winze, without_ids
 from winze_fleet.records.settings.rock import Rock
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.rehearsal.score import score
-from winze_fleet.workflows import catalogue, sizes
-from winze_fleet.workflows.process import process
+from winze_fleet.workflows import catalogue
+from winze_fleet.workflows.processing import sizes
+from winze_fleet.workflows.processing.process import process
 from winze_fleet.workflows.site import open_site
 from winze_shared.times import format_time, parse_time
 
@@ -118,7 +119,7 @@ def test_a_run_that_is_stopped_resumes(empty_site, site, mine_files, monkeypatch
         if done == total // 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("winze_fleet.workflows.process._SHIFT_S", 0)
+    monkeypatch.setattr("winze_fleet.workflows.processing.process._SHIFT_S", 0)
 
     winze("-C", empty_site, "import", "waveforms", mine_files / "waveforms")
     winze("-C", empty_site, "import", "blasts", mine_files / "blasts.csv")

@@ -10,8 +10,8 @@ from winze_fleet.records.inputs import Blast, Pick
 from winze_fleet.records.results.origin import Rejection
 from winze_fleet.store import blasts, events, origins, pending, picks, pruning, reports
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows import retention
 from winze_fleet.workflows.site import open_site
+from winze_fleet.workflows.upkeep import retention
 from winze_shared.messages import Clock, Onset, Report, Spectrum, Trigger, encode
 from winze_shared.packing import pack, without_waveforms
 from winze_shared.times import LATEST_NS, SECOND

@@ -13,10 +13,10 @@ from winze_fleet import api
 from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.records.review import Decision
 from winze_fleet.records.settings.places import Volume
-from winze_fleet.seismology.reviewed_picks import decided
+from winze_fleet.seismology.location.reviewed_picks import decided
 from winze_fleet.store import watch
-from winze_fleet.workflows import derived, revise
-from winze_fleet.workflows.process import turn
+from winze_fleet.workflows.processing import derived, revise
+from winze_fleet.workflows.processing.process import turn
 from winze_fleet.workflows.site import open_site
 from winze_shared.times import LATEST_NS, format_time, parse_time
 

@@ -9,7 +9,7 @@ from tests.commands import attempt, listed, refusal
 from tests.fleet.workflows.flock import Flock, ReleasedNode
 from winze_fleet.records.enrolment import Enrolment
 from winze_fleet.store import enrolment, rollouts
-from winze_fleet.workflows.rollout import publish, roll_back, station_settings
+from winze_fleet.workflows.config.rollout import publish, roll_back, station_settings
 from winze_fleet.workflows.site import open_site
 from winze_shared.errors import SettingsError
 from winze_shared.messages import Status

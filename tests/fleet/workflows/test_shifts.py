@@ -7,8 +7,8 @@ import pytest
 from tests.commands import listed, winze, without_ids
 from winze_fleet.store import pending, reports
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.cataloguer import Outcome
-from winze_fleet.workflows.process import process, shift
+from winze_fleet.workflows.processing.cataloguer import Outcome
+from winze_fleet.workflows.processing.process import process, shift
 from winze_fleet.workflows.site import open_site
 from winze_shared.messages import Report, decode
 
@@ -40,8 +40,8 @@ def test_reports_in_any_order_give_each_event_once_and_as_an_import_does(empty_s
 
 
 def test_a_backlog_keeps_no_new_event_waiting(empty_site, site, mine, monkeypatch):
-    monkeypatch.setattr("winze_fleet.workflows.process._SHIFT_S", 0)
-    monkeypatch.setattr("winze_fleet.workflows.tiles._TILE_SPANS", 2)
+    monkeypatch.setattr("winze_fleet.workflows.processing.process._SHIFT_S", 0)
+    monkeypatch.setattr("winze_fleet.workflows.processing.tiles._TILE_SPANS", 2)
     with open_site(empty_site) as live:
         deliver(live, payloads(site))
         while not listed(empty_site, "events", "list"):
@@ -53,7 +53,7 @@ def test_a_backlog_keeps_no_new_event_waiting(empty_site, site, mine, monkeypatc
 
 @pytest.mark.parametrize("at_once", [2, 5000])
 def test_starting_again_writes_little_and_reaches_every_event(site, monkeypatch, at_once):
-    monkeypatch.setattr("winze_fleet.workflows.tiles._FOLDED_AT_ONCE", at_once)
+    monkeypatch.setattr("winze_fleet.workflows.processing.tiles._FOLDED_AT_ONCE", at_once)
     with open_site(site) as opened:
         with transaction(opened.db):
             pending.start_again(opened.db)

@@ -16,9 +16,9 @@ from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.rehearsal.sources import draw_source
 from winze_fleet.store import reports
 from winze_fleet.workflows import catalogue
-from winze_fleet.workflows.air import without_air_results
+from winze_fleet.workflows.processing.air import without_air_results
+from winze_fleet.workflows.processing.sizes import size_of
 from winze_fleet.workflows.site import open_site
-from winze_fleet.workflows.sizes import size_of
 from winze_fleet.workflows.waveforms import event_recordings
 from winze_shared.packing import without_waveforms
 from winze_shared.times import parse_time

@@ -12,7 +12,7 @@ from winze_fleet.formats.waveforms import write_miniseed
 from winze_fleet.records.inputs import Point
 from winze_fleet.rehearsal.mine import generate_mine
 from winze_fleet.rehearsal.sources import draw_source
-from winze_fleet.seismology.second_look import STACKED
+from winze_fleet.seismology.stacking.second_look import STACKED
 from winze_fleet.store import reports, windows
 from winze_fleet.workflows.site import open_site
 from winze_shared.times import LATEST_NS, SECOND, parse_time

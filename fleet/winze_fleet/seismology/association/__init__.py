@@ -1,1 +1,1 @@
-"""The parts of `associate`: what picks are worth, a rough search, and the fit of a group."""
+"""Sorting loose picks into events."""

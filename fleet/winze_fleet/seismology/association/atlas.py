@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from winze_fleet.seismology.association.pool import BARE
+from winze_fleet.seismology.ground.travel import Times, time_and_slope
 from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.travel import Times, time_and_slope
 from winze_shared.arrays import Floats, Integers
 
 BINS = 256

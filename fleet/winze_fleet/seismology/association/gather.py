@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from winze_fleet.seismology.association.pool import BARE, Pool, first_from
-from winze_fleet.seismology.travel import Times, time_s
+from winze_fleet.seismology.ground.travel import Times, time_s
 from winze_shared.arrays import Flags, Floats, Integers
 
 _SEEN = 0.35, 0.9

@@ -8,8 +8,8 @@ from numba import njit
 
 from winze_fleet.seismology.association.gather import Basket, gather
 from winze_fleet.seismology.association.pool import BARE, Pool
-from winze_fleet.seismology.descent import Seen, descend
-from winze_fleet.seismology.travel import Times, time_s
+from winze_fleet.seismology.ground.travel import Times, time_s
+from winze_fleet.seismology.location.descent import Seen, descend
 from winze_shared.arrays import Flags, Floats, Integers
 
 LEAST_PICKS = 5

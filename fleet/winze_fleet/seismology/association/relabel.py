@@ -8,7 +8,7 @@ import numpy as np
 
 from winze_fleet.records.inputs import Point
 from winze_fleet.records.results.origin import Origin
-from winze_fleet.seismology.descent import Seen, descend
+from winze_fleet.seismology.location.descent import Seen, descend
 from winze_fleet.seismology.network import PHASES, Network
 from winze_shared.arrays import Floats, Integers
 from winze_shared.times import SECOND

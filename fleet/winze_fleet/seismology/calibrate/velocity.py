@@ -25,7 +25,7 @@ from winze_fleet.seismology.calibrate.velocity_fit import (
     scatter_of,
     travel_s,
 )
-from winze_fleet.seismology.locate import locate
+from winze_fleet.seismology.location.locate import locate
 from winze_fleet.seismology.network import Network
 from winze_shared.arrays import Floats
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from winze_fleet.records.inputs import Point
-from winze_fleet.seismology.brune import brune
 from winze_fleet.seismology.network import Network
 from winze_fleet.seismology.recording import SCATTERED
-from winze_fleet.seismology.source_parameters import RADIATION
+from winze_fleet.seismology.sizing.brune import brune
+from winze_fleet.seismology.sizing.source_parameters import RADIATION
 from winze_shared.arrays import Floats
 from winze_shared.response import Response
 from winze_shared.settings import NodeSettings

@@ -6,8 +6,8 @@ the move, its square (see `errors`), the origin time, and the errors of vp and v
 
 import numpy as np
 
-from winze_fleet.seismology.ellipsoid import CHI2_90
-from winze_fleet.seismology.error_model import ALIKE
+from winze_fleet.seismology.location.ellipsoid import CHI2_90
+from winze_fleet.seismology.location.error_model import ALIKE
 from winze_shared.arrays import Flags, Floats
 
 _ROW, _COLUMN = np.tril_indices(7)

@@ -10,9 +10,9 @@ from winze_fleet.store.database import Database, transaction
 from winze_fleet.workflows.alerts import rising_rate, stall, troubled_nodes
 from winze_fleet.workflows.alerts.ledger import Ledger
 from winze_fleet.workflows.alerts.wording import duration, when
-from winze_fleet.workflows.liveness import in_service, troubles
-from winze_fleet.workflows.noise import sample_noise
-from winze_fleet.workflows.outages import BEAT_NS, differences, note_watching
+from winze_fleet.workflows.nodes.liveness import in_service, troubles
+from winze_fleet.workflows.nodes.noise import sample_noise
+from winze_fleet.workflows.nodes.outages import BEAT_NS, differences, note_watching
 from winze_shared.times import SECOND
 
 _RETURN_S = 15.0

@@ -9,7 +9,7 @@ from winze_fleet.records.inputs import Point
 from winze_fleet.records.results.event import Event
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.shot import Shot
-from winze_fleet.seismology.ellipsoid import CHI2_90
+from winze_fleet.seismology.location.ellipsoid import CHI2_90
 from winze_fleet.store import events, settings_history
 from winze_fleet.workflows.calibrate.shots import hear, shared, written_span
 from winze_fleet.workflows.calibrate.velocity import REASON

@@ -14,9 +14,9 @@ from winze_fleet.seismology.calibrate.paths import Correction, Heard, stand_of
 from winze_fleet.seismology.calibrate.velocity import Calibration, Check, calibrate, cross_validate
 from winze_fleet.seismology.network import Network
 from winze_fleet.workflows.calibrate.shots import hear
+from winze_fleet.workflows.config.rollout import change
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.ground import store_part
-from winze_fleet.workflows.rollout import change
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 

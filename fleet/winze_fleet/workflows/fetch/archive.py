@@ -9,7 +9,7 @@ from winze_fleet.formats.miniseed import read_records
 from winze_fleet.formats.sds import Archive
 from winze_fleet.store import enrolment, requests
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.liveness import in_service, state
+from winze_fleet.workflows.nodes.liveness import in_service, state
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.rows.row import Row
 from winze_fleet.workflows.site import Site, held, is_served

@@ -10,7 +10,7 @@ from winze_fleet.records.settings.layers import Layers
 from winze_fleet.store import nodes, reports, requests, windows
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.fetch.coverage import core_of, holds_waveforms
-from winze_fleet.workflows.liveness import homes, in_service
+from winze_fleet.workflows.nodes.liveness import homes, in_service
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.messages import (

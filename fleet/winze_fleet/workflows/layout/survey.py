@@ -10,7 +10,7 @@ import numpy as np
 from winze_fleet.records.inputs import Sensor
 from winze_fleet.store import reports, sensors
 from winze_fleet.store.recent_reports import recent_ids
-from winze_fleet.workflows.liveness import in_service, state
+from winze_fleet.workflows.nodes.liveness import in_service, state
 from winze_fleet.workflows.site import Site
 from winze_shared.arrays import Floats
 from winze_shared.messages import ChannelStatus, Window

@@ -8,7 +8,7 @@ from winze_fleet.formats.output import reach
 from winze_fleet.records.results.blast import GradedBlast
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.verdict import verdict_on
+from winze_fleet.seismology.blasting.verdict import verdict_on
 from winze_fleet.workflows.rows.blasts import blast_row, bounds_of
 from winze_fleet.workflows.rows.mechanism import depth_fields, solution_fields, solution_of
 from winze_fleet.workflows.rows.origin import origin_fields

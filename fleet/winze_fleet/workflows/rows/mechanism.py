@@ -16,8 +16,8 @@ from winze_fleet.records.results.mechanism import (
 )
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.selection import Selection
-from winze_fleet.seismology.inversion import grade
-from winze_fleet.seismology.tensor import classify, decompose, fault, moment_nm
+from winze_fleet.seismology.mechanism.inversion import grade
+from winze_fleet.seismology.mechanism.tensor import classify, decompose, fault, moment_nm
 from winze_fleet.store import events
 from winze_fleet.workflows import catalogue
 from winze_fleet.workflows.rows.row import Row, figures

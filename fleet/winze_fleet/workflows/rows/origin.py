@@ -3,7 +3,7 @@
 import numpy as np
 
 from winze_fleet.records.results.origin import Origin
-from winze_fleet.seismology.ellipsoid import axes_of
+from winze_fleet.seismology.location.ellipsoid import axes_of
 from winze_fleet.seismology.network import Network
 from winze_fleet.workflows.rows.row import Row, figures
 from winze_shared.times import format_time

@@ -8,10 +8,10 @@ import msgspec
 from winze_fleet.formats.setting_keys import ANY_NAME, flatten, keys, masked
 from winze_fleet.records.settings.layers import SECTIONS, Layers, values
 from winze_fleet.store import enrolment, rollouts, settings_history
-from winze_fleet.workflows.liveness import in_service
-from winze_fleet.workflows.rollout import layers_of, stored_version
+from winze_fleet.workflows.config.rollout import layers_of, stored_version
+from winze_fleet.workflows.config.settings_log import differences, notice_edits
+from winze_fleet.workflows.nodes.liveness import in_service
 from winze_fleet.workflows.rows.row import Row
-from winze_fleet.workflows.settings_log import differences, notice_edits
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.times import format_time

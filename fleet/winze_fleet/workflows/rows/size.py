@@ -7,7 +7,12 @@ from msgspec import to_builtins
 from winze_fleet.records.results.air_blast import AirBlast
 from winze_fleet.records.results.size import PhaseSize, Size, StationSize
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.source_parameters import DERIVED, RADIATION, derived, moment_magnitude
+from winze_fleet.seismology.sizing.source_parameters import (
+    DERIVED,
+    RADIATION,
+    derived,
+    moment_magnitude,
+)
 from winze_fleet.workflows.rows.row import Row, figures
 from winze_shared.times import format_time
 

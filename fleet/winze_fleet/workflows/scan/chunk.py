@@ -8,7 +8,7 @@ from winze_fleet.records.results.repeat import Master, Repeat
 from winze_fleet.records.settings.scan import Scanning
 from winze_fleet.seismology.correlation.detect import detect, overlap_ns
 from winze_fleet.seismology.correlation.prepare import margin_ns, prepare
-from winze_fleet.seismology.repeats import time_phases
+from winze_fleet.seismology.correlation.repeats import time_phases
 from winze_shared.errors import WinzeError
 
 

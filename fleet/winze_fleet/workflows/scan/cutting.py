@@ -12,14 +12,14 @@ from winze_fleet.records.results.template import Band
 from winze_fleet.seismology.correlation.cut import NOISE_WINDOWS, cut_template
 from winze_fleet.seismology.correlation.prepare import margin_ns, prepare
 from winze_fleet.seismology.correlation.rules import choose_band
-from winze_fleet.seismology.network import Network
-from winze_fleet.seismology.template_windows import (
+from winze_fleet.seismology.correlation.template_windows import (
     Windows,
     around_origin,
     families,
     within_stretch,
     without_noise,
 )
+from winze_fleet.seismology.network import Network
 from winze_fleet.store import reports, sensors, templates, windows
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.catalogue import find_event

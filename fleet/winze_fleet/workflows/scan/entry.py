@@ -3,16 +3,16 @@
 from winze_fleet.records.results.event import DERIVED
 from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.repeat import Kept, Master
-from winze_fleet.seismology.repeats import repeat_origin
+from winze_fleet.seismology.correlation.repeats import repeat_origin
 from winze_fleet.store import detections, origins, relocations, templates
 from winze_fleet.store.database import transaction
-from winze_fleet.workflows.cataloguer import Cataloguer, Change, Outcome, span_of
-from winze_fleet.workflows.derived import derive, review_of
 from winze_fleet.workflows.epochs import Epochs
+from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome, span_of
+from winze_fleet.workflows.processing.derived import derive, review_of
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.scan.lending import standing_detection
 from winze_fleet.workflows.scan.masters import anchor_of
 from winze_fleet.workflows.site import Site
-from winze_fleet.workflows.turns import turn
 
 _BATCH = 5
 """Events that are measured and written in one turn, while live processing waits."""

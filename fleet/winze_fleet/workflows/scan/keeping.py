@@ -11,12 +11,12 @@ from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.store import detections, origins, templates
 from winze_fleet.store.database import Database, transaction
 from winze_fleet.workflows.epochs import Epochs
+from winze_fleet.workflows.processing.tiles import span_ns
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.scan.chunk import Chunk
 from winze_fleet.workflows.scan.entry import enter_due, origin_of
 from winze_fleet.workflows.scan.masters import chosen
 from winze_fleet.workflows.site import Site
-from winze_fleet.workflows.tiles import span_ns
-from winze_fleet.workflows.turns import turn
 from winze_shared.times import to_ns
 
 _SAME_NS = 1000

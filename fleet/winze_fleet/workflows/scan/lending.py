@@ -10,7 +10,7 @@ from winze_fleet.records.results.origin import Origin
 from winze_fleet.records.results.repeat import AT_TEMPLATE, Kept, Master
 from winze_fleet.records.results.size import Bound, Size
 from winze_fleet.records.results.unmeasured import Unmeasured
-from winze_fleet.seismology.links import DifferentialTime
+from winze_fleet.seismology.relative.links import DifferentialTime
 from winze_fleet.store import detections, templates
 from winze_fleet.store.database import Database
 from winze_fleet.workflows.scan.masters import RELATIVE

@@ -12,7 +12,7 @@ from winze_fleet.records.results.repeat import Master
 from winze_fleet.records.settings.scan import Scanning
 from winze_fleet.store import templates
 from winze_fleet.workflows.cluster import Cluster
-from winze_fleet.workflows.methods import digest
+from winze_fleet.workflows.processing.methods import digest
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.scan.chunk import Chunk, padding_ns, scan_chunk
 from winze_fleet.workflows.scan.entry import catch_up

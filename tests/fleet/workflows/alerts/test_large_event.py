@@ -13,12 +13,12 @@ from winze_fleet.records.results.air_blast import AirBlast
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.records.settings.places import Volume
 from winze_fleet.seismology.reach import reach
-from winze_fleet.seismology.size_bounds import bounded
+from winze_fleet.seismology.sizing.size_bounds import bounded
 from winze_fleet.store import blasts, origins, reports
 from winze_fleet.store.database import opened
 from winze_fleet.workflows.alerts import changes
+from winze_fleet.workflows.processing.tiles import Tiling
 from winze_fleet.workflows.site import Site
-from winze_fleet.workflows.tiles import Tiling
 from winze_shared.messages import encode
 
 DAY_NS = 86_400 * 10**9

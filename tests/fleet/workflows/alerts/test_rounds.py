@@ -10,7 +10,7 @@ from winze_fleet.records.enrolment import Enrolment
 from winze_fleet.records.results.size import Bound
 from winze_fleet.store import enrolment, pending, reports, watch
 from winze_fleet.workflows.alerts.storage import StorageWatch
-from winze_fleet.workflows.outages import outages_between
+from winze_fleet.workflows.nodes.outages import outages_between
 from winze_fleet.workflows.site import held
 from winze_shared.times import LATEST_NS, SECOND
 

@@ -1,0 +1,1 @@
+"""Blasts: their events, their effect, and the verdict on them."""

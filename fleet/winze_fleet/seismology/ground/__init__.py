@@ -1,0 +1,1 @@
+"""Velocity models, and travel times and rays through them."""

@@ -1,0 +1,1 @@
+"""From labelled picks to a place, with its error."""

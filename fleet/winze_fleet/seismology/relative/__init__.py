@@ -1,0 +1,1 @@
+"""Placing events relative to one another."""

@@ -1,0 +1,1 @@
+"""Changing settings, and rolling them out."""

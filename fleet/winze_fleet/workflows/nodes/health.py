@@ -1,0 +1,165 @@
+"""The nodes as rows, from their last heartbeats and what they have sent."""
+
+import time
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from winze_fleet.seismology.recording import is_stray
+from winze_fleet.store import enrolment, nodes, outages, refusals, reports, rollouts, sensors
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.nodes.hearing import Hearing
+from winze_fleet.workflows.nodes.liveness import clock_troubles, homes, state, troubles, worst_clock
+from winze_fleet.workflows.nodes.noise import Noise
+from winze_fleet.workflows.nodes.outages import outages_between
+from winze_fleet.workflows.rows.row import Row
+from winze_fleet.workflows.site import Site
+from winze_shared.errors import WinzeError
+from winze_shared.messages import ChannelStatus, Status
+from winze_shared.times import LATEST_NS, SECOND, format_time
+
+_DAY_NS = 86_400 * SECOND
+_LONG_BACKLOG = 100
+_REFUSALS_SHOWN = 20
+_CHANNEL_FLAGS = ("dead", "clipped", "throttled")
+_NOISE = ("noise", "noise_m_s", "noise_usual", "noise_ratio")
+_OWN_COUNTS = ("settings_version", "backlog", "shed", "lost", "bad_frames", "gaps")
+
+
+def node_rows(site: Site) -> list[Row]:
+    with transaction(site.db, write=False):
+        survey = _Survey(site)
+        return [survey.row(name) for name in survey.names]
+
+
+def node_details(site: Site, name: str, since_ns: int) -> Row:
+    """Return a node's row with its outages since a time, and its last refused messages."""
+    with transaction(site.db, write=False):
+        survey = _Survey(site)
+        if name not in survey.names:
+            raise WinzeError(f"There is no node {name[:70]!r}; `winze nodes list` shows them.")
+        history = [
+            {"kind": one.kind, "start": _time(one.start_ns), "end": _time(one.end_ns)}
+            | {"reports": one.reports, "undated": one.undated, "detail": one.detail}
+            for one in outages_between(site.db, since_ns, LATEST_NS, name)
+        ]
+        refused = [
+            {"time": _time(at_ns), "topic": topic, "reason": reason}
+            for at_ns, _, topic, reason in refusals.refused(site.db, name)[-_REFUSALS_SHOWN:]
+        ]
+        return survey.row(name) | {"history": history, "refusals": refused}
+
+
+def unheard_stations(site: Site, rows: Sequence[Row]) -> list[str]:
+    live = [row for row in rows if row["state"] not in ("unheard", "revoked")]
+    heard = {station for row in live for station in (row["node"], *row["stations"])}
+    return [station for station in sensors.by_station(site.db) if station not in heard]
+
+
+class _Survey:
+    def __init__(self, site: Site) -> None:
+        self._db, self._now_ns = site.db, time.time_ns()
+        self._most_bound_s = site.settings.alerts.clock_bound_s
+        self._heard, self._enrolled = nodes.statuses(site.db), enrolment.enrolments(site.db)
+        self.names = sorted({*self._heard, *self._enrolled})
+        self._revoked = enrolment.revoked(site.db)
+        self._counts, self._known = reports.count_by_node(site.db), sensors.by_station(site.db)
+        self._refused = refusals.refused_by_node(site.db)
+        self._last_refused_ns = {node: at_ns for at_ns, node, *_ in refusals.refused(site.db)}
+        self._noise = Noise(site.db, self._known)
+        fleet = {name: one for name, one in self._heard.items() if name not in self._revoked}
+        self._hearing = Hearing(site, self._known, fleet, self._now_ns)
+        self._unheard = self._known.keys() - homes(fleet).keys()
+
+    def row(self, name: str) -> Row:
+        heard = self._heard.get(name)
+        status = heard.status if heard else Status()
+        stations = sorted(
+            {c.station for c in status.channels} if heard else self._enrolled[name].stations
+        )
+        word = "revoked" if name in self._revoked else state(heard) if heard else "unheard"
+        clock = worst_clock(status)
+        channels = [self._channel(channel) for channel in status.channels]
+        loudest = max(channels, key=_loudness, default=dict.fromkeys(_NOISE))
+        found = list(self._problems(name, heard, stations)) if heard and word != "revoked" else []
+        health = "warning" if word == "unheard" or any(now for _, now in found) else "ok"
+        if heard and troubles(heard, self._most_bound_s, self._now_ns):
+            health = "critical"
+        return {
+            "node": name,
+            "state": word,
+            "health": None if word == "revoked" else health,
+            "last_contact": _time(heard.heard_ns if heard else None),
+            "stations": stations,
+            "data_until": _time(max((c.latest_ns for c in status.channels), default=None)),
+            "wanted_version": rollouts.wanted_version(self._db, name),
+            "reports": self._counts.get(name, 0),
+            **{field: getattr(status, field) if heard else None for field in _OWN_COUNTS},
+            "clock": clock and clock.source,
+            "clock_bound_s": clock and clock.bound_s,
+            **{field: loudest[field] for field in _NOISE},
+            **self._hearing.fields(stations),
+            "disk_free_bytes": status.disk_free_bytes,
+            "temperature_c": status.temperature_c,
+            "ring_since": _time(status.ring_start_ns),
+            "channels": channels,
+            "fault": status.fault,
+            "problems": [text for text, _ in found],
+        }
+
+    def _channel(self, channel: ChannelStatus) -> Row:
+        return {
+            "station": channel.station,
+            "channel": channel.channel,
+            "rate_hz": channel.rate_hz,
+            **self._noise.fields(channel),
+            "noise_frequency_hz": list(channel.noise_frequency_hz),
+            "noise_spectrum": list(channel.noise_spectrum),
+            **{flag: getattr(channel, flag) for flag in _CHANNEL_FLAGS},
+            "data_until": _time(channel.latest_ns),
+            "clock": channel.clock and msgspec.structs.asdict(channel.clock),
+        }
+
+    def _problems(
+        self, name: str, heard: nodes.Heard, stations: Sequence[str]
+    ) -> Iterator[tuple[str, bool]]:
+        """Yield each problem, and whether it is still news: a count that never falls grows old."""
+        status, known, lately_ns = heard.status, self._known, self._now_ns - _DAY_NS
+        if status.fault:
+            yield status.fault, True
+        for flag in _CHANNEL_FLAGS:
+            if named := [f"{c.station} {c.channel}" for c in status.channels if getattr(c, flag)]:
+                yield f"{flag}: {', '.join(sorted(named))}", True
+        # A node that has restarted knows nothing of a stream that has not come since.
+        own = self._enrolled[name].stations if name in self._enrolled else ()
+        if not status.fault and (lacking := sorted(self._unheard.intersection(own))):
+            yield f"no samples have come from {', '.join(lacking)}", True
+        yield from ((text, True) for text in clock_troubles(heard, self._most_bound_s))
+        if strays := [
+            f"{c.station} {c.channel}"
+            for c in status.channels
+            if c.station in known and is_stray(c.channel, known[c.station])
+        ]:
+            yield f"no sensor row matches {', '.join(sorted(strays))}", True
+        if status.lost:
+            last = outages.last(self._db, name, "lost")
+            yield f"{status.lost} reports were lost", not last or (last.end_ns or 0) > lately_ns
+        if status.refusal:
+            yield f"refused settings: {status.refusal}", True
+        yield from ((f"{s} is not in the sensor table", True) for s in stations if s not in known)
+        if refused := self._refused.get(name):
+            yield f"{refused} of its messages were refused", self._last_refused_ns[name] > lately_ns
+        if status.backlog >= _LONG_BACKLOG:
+            yield f"{status.backlog} reports are waiting on it", True
+        else:
+            yield from ((text, True) for text in self._hearing.deafness(stations))
+        yield from ((text, True) for text in self._hearing.chatter(stations))
+        yield from ((text, True) for text in self._noise.problems(status.channels))
+
+
+def _loudness(channel: Row) -> list[float]:
+    return [channel[field] or 0 for field in ("noise_ratio", "noise_m_s", "noise")]
+
+
+def _time(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_time(time_ns)

@@ -1,0 +1,60 @@
+"""The history of when each node could not be relied on."""
+
+import time
+from collections.abc import Mapping
+
+from winze_fleet.records.results.outage import Kind, Outage
+from winze_fleet.store import nodes, outages, watch
+from winze_fleet.store.database import Database
+from winze_fleet.workflows.nodes.liveness import in_service, troubles
+from winze_shared.times import SECOND
+
+BEAT_NS = 10 * SECOND
+"""How often `serve` writes that it is watching."""
+_GAP_NS = 3 * BEAT_NS
+_UNWATCHED = "serve was not running, or could not write"
+
+
+def outages_between(
+    db: Database, start_ns: int, end_ns: int, node: str | None = None
+) -> list[Outage]:
+    """Return the outages that reach between two times. If `serve` is down now, that is one."""
+    found = outages.between(db, start_ns, end_ns, node)
+    watched_ns = watch.read(db).watched_ns
+    if watched_ns is None or (watched_ns <= end_ns and time.time_ns() - watched_ns > _GAP_NS):
+        found += [
+            Outage(name, "unwatched", watched_ns or heard.heard_ns, None, _UNWATCHED)
+            for name, heard in in_service(db).items()
+            if node in (None, name) and (watched_ns or heard.heard_ns) <= end_ns
+        ]
+    return found
+
+
+def note_watching(db: Database, fleet: Mapping[str, nodes.Heard], now_ns: int) -> int | None:
+    """Record that the nodes are watched. If they were not lately, return since when."""
+    watched_ns = watch.read(db).watched_ns
+    watch.put_watched(db, now_ns)
+    if watched_ns is None or now_ns - watched_ns <= _GAP_NS:
+        return None
+    for name in fleet:
+        outages.add(db, Outage(name, "unwatched", watched_ns, now_ns, _UNWATCHED))
+    return watched_ns
+
+
+def differences(
+    db: Database, fleet: Mapping[str, nodes.Heard], most_bound_s: float, now_ns: int
+) -> tuple[list[Outage], list[tuple[str, Kind]]]:
+    """Return the outages that have begun since the history was written, and those that ended."""
+    lasting = {(one.node, one.kind) for one in outages.lasting(db)}
+    begun: list[Outage] = []
+    present: set[tuple[str, Kind]] = set()
+    for name, heard in fleet.items():
+        for kind, detail in troubles(heard, most_bound_s, now_ns).items():
+            present.add((name, kind))
+            if (name, kind) not in lasting:
+                begun.append(Outage(name, kind, min(heard.heard_ns, now_ns), None, detail))
+        if heard.status.lost:
+            detail = f"{heard.status.lost} reports lost in all"
+            if (last := outages.last(db, name, "lost")) is None or last.detail != detail:
+                begun.append(Outage(name, "lost", heard.heard_ns, heard.heard_ns, detail))
+    return begun, sorted(lasting - present)

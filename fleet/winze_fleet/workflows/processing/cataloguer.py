@@ -1,0 +1,92 @@
+"""Writing origins, with the sizes, mechanisms and blasts that follow from them.
+
+The work is done first and written in one transaction, so a reader never sees a new place
+beside an old size, and the collector is not kept waiting. Callers hold the turn to process.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from winze_fleet.records.results.event import Source
+from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.store import events, origins
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.blasts import match_blasts
+from winze_fleet.workflows.epochs import Epochs
+from winze_fleet.workflows.processing.measure import Measured, Measurer
+from winze_fleet.workflows.processing.methods import Methods
+from winze_fleet.workflows.site import Site
+
+
+@dataclass
+class Outcome:
+    changed: set[int] = field(default_factory=set)
+    """Events that are new, or were located or measured anew."""
+    withdrawn: set[int] = field(default_factory=set)
+    rejections: list[Rejection] = field(default_factory=list)
+
+
+class Change(NamedTuple):
+    event_id: int | None
+    """None for a new event."""
+    source: Source
+    origin: Origin | None
+    """None to withdraw it."""
+    group_id: int | None = None
+
+
+class Cataloguer:
+    def __init__(
+        self,
+        site: Site,
+        epochs: Epochs,
+        outcome: Outcome,
+        measured: Mapping[str, Measured] | None = None,
+    ) -> None:
+        self._site, self._db, self._outcome = site, site.db, outcome
+        self._methods = Methods(site, epochs)
+        self._measurer = Measurer(site, epochs, self._methods, measured)
+
+    @contextmanager
+    def writing(
+        self,
+        changes: Sequence[Change],
+        spans: Sequence[tuple[int, int]],
+        promoted: Sequence[Origin] = (),
+    ) -> Iterator[None]:
+        """Commit what is done inside, then the changes, then what follows for some spans of time.
+
+        `promoted` are origins that may become preferred without being changed.
+        """
+        found = [change.origin for change in changes if change.origin]
+        standing = [event for span in spans for event in events.between(self._db, *span)]
+        self._measurer.prepare([*found, *promoted], standing)
+        with transaction(self._db):
+            yield
+            # Withdrawals come last, or an event could seem to have left the catalogue.
+            for change in sorted(changes, key=lambda change: change.origin is None):
+                self._apply(change)
+            for span in spans:
+                for event in events.between(self._db, *span):
+                    if self._measurer.update(event):
+                        self._outcome.changed.add(event.id)
+                        self._outcome.withdrawn.discard(event.id)
+                match_blasts(self._site, *span)
+
+    def _apply(self, change: Change) -> None:
+        event_id, source, origin, group_id = change
+        if origin:
+            method = self._methods.id_at(origin.first_ns)
+            origins.put(self._db, event_id, source, group_id, origin, method)
+        elif event_id is not None:
+            origins.withdraw(self._db, event_id, source)
+            if events.by_id(self._db, event_id) is None:
+                self._outcome.changed.discard(event_id)
+                self._outcome.withdrawn.add(event_id)
+
+
+def span_of(found: Sequence[Origin]) -> tuple[int, int]:
+    """Return the span of time that holds an event, whichever of these origins is preferred."""
+    return min(one.time_ns for one in found), max(one.time_ns for one in found)

@@ -1,0 +1,196 @@
+"""Bringing the catalogue up to date for one tile of time, or one group of picks."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from functools import partial
+
+from msgspec.structs import replace
+
+from winze_fleet.records.results.event import DERIVED, Source
+from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.seismology.identity import shared_arrivals
+from winze_fleet.seismology.location.locate import locate
+from winze_fleet.store import origins, pending, picks, relocations, reviews
+from winze_fleet.store.database import transaction
+from winze_fleet.workflows.epochs import Epoch, Epochs
+from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome
+from winze_fleet.workflows.processing.derived import derive, review_of
+from winze_fleet.workflows.processing.detection import find_origins
+from winze_fleet.workflows.processing.measure import Measured
+from winze_fleet.workflows.processing.tiles import span_ns
+from winze_fleet.workflows.site import Site
+from winze_shared.times import LATEST_NS, format_time, to_ns
+
+_Results = list[Origin | Rejection]
+
+log = logging.getLogger(__name__)
+
+
+class Reviser:
+    def __init__(
+        self, site: Site, outcome: Outcome, measured: Mapping[str, Measured] | None = None
+    ) -> None:
+        self.outcome = outcome
+        self._site, self._db, self._epochs = site, site.db, Epochs(site)
+        self._network = self._epochs.at(LATEST_NS).network
+        self._span_ns = span_ns(self._network)
+        self._cataloguer = Cataloguer(site, self._epochs, outcome, measured)
+
+    def revise(self, work: pending.Work, solved: Iterable[_Results] | None = None) -> bool:
+        """Do a piece of pending work and strike it off. Say whether there was anything to it."""
+        worked, results = True, iter(self.solve(work) if solved is None else solved)
+        if work.group_id is not None:
+            self._group(work.group_id, *next(results))
+        elif worked := not self._is_empty(work):
+            for part in self._parts(work):
+                self._stretch(next(results), *part)
+        with transaction(self._db):
+            pending.finish(self._db, [work.id])
+        return worked
+
+    def solve(self, work: pending.Work) -> Iterator[_Results]:
+        """Yield what a group of picks gives, or a tile in each of its epochs. It only reads."""
+        if work.group_id is not None:
+            given = picks.of_group(self._db, work.group_id)
+            first_ns = min(pick.time_ns for pick in given)
+            epoch = self._epochs.at(first_ns)
+            known = [pick for pick in given if epoch.holds(pick.station, pick.time_ns)]
+            yield _guarded(lambda: [locate(known, epoch.network)], first_ns)
+            return
+        for source, epoch, start_ns, end_ns in self._parts(work):
+            reach = start_ns - 5 * self._span_ns // 4, end_ns + 3 * self._span_ns // 2
+            yield _guarded(partial(find_origins, self._site, epoch, source, *reach), start_ns)
+
+    def _parts(self, work: pending.Work) -> Iterator[tuple[Source, Epoch, int, int]]:
+        # Work that names an origin with no tiles of its own only asks for it to be measured.
+        source: Source = "picks" if work.source == "picks" else "waveforms"
+        for one in self._epochs.between(work.start_ns, work.end_ns):
+            yield source, one, max(work.start_ns, one.start_ns), min(work.end_ns, one.end_ns)
+
+    def _is_empty(self, work: pending.Work) -> bool:
+        """Say whether a tile lies beyond the last report, as live data's next tiles do."""
+        since_ns = work.start_ns - 2 * self._span_ns - pending.longest_report_ns(self._db)
+        return (
+            work.source == "waveforms"
+            and pending.next_stored(self._db, "waveforms", since_ns) is None
+        )
+
+    def _group(self, group_id: int, result: Origin | Rejection) -> None:
+        first_ns = min(pick.time_ns for pick in picks.of_group(self._db, group_id))
+        if isinstance(result, Rejection):
+            result = replace(result, time_ns=first_ns)
+        before = origins.of_group(self._db, group_id)
+        if before and abs(before.origin.first_ns - first_ns) > self._span_ns:
+            # The picks were moved to another time, where they are of another event.
+            gone = Change(before.event_id, "grouped", None)
+            with self._writing([gone], before.origin.first_ns, before.origin.first_ns):
+                origins.release(self._db, group_id)
+            before = None
+        changes = []
+        if isinstance(result, Origin):
+            event_id = before.event_id if before else self._identify([result], "grouped")[0]
+            changes.append(Change(event_id, "grouped", result, group_id))
+        elif before and not before.withdrawn:
+            changes.append(Change(before.event_id, "grouped", None))
+        with self._writing(changes, first_ns - self._span_ns, first_ns + self._span_ns):
+            self._reject("grouped", group_id, (0, LATEST_NS), [result])
+
+    def _stretch(
+        self, results: _Results, source: Source, epoch: Epoch, start_ns: int, end_ns: int
+    ) -> None:
+        # Tiles overlap a little, or an event on the border could be left by each to the other.
+        early_ns = max(start_ns - self._span_ns // 8, epoch.start_ns)
+        found = [r for r in results if isinstance(r, Origin) and early_ns <= r.first_ns < end_ns]
+        found.sort(key=lambda origin: origin.time_ns)
+        changes = []
+        for origin, event_id in zip(found, self._identify(found, source), strict=True):
+            if part := self._as_part_of_reviewed(origin, event_id):
+                results.append(part)
+            else:
+                changes.append(Change(event_id, source, origin))
+        kept = {change.event_id for change in changes}
+        changes += [
+            Change(stored.event_id, source, None)
+            for stored in origins.first_picked_between(self._db, start_ns, end_ns - 1)
+            if stored.source == source and not stored.withdrawn and stored.event_id not in kept
+        ]
+        with self._writing(changes, start_ns, end_ns):
+            self._reject(source, None, (start_ns, end_ns), results)
+
+    def _writing(
+        self, changes: list[Change], start_ns: int, end_ns: int
+    ) -> AbstractContextManager[None]:
+        """Return the commit of some automatic origins, and of those that are derived from them."""
+        touched: dict[int, dict[Source, Origin | None]] = {
+            event_id: {} for event_id in reviews.first_picked_between(self._db, start_ns, end_ns)
+        }
+        touched |= {c.event_id: {c.source: c.origin} for c in changes if c.event_id is not None}
+        following = []
+        for event_id, changed in touched.items():
+            review = review_of(self._db, event_id)
+            if review or relocations.of_event(self._db, event_id):
+                after = derive(self._db, self._epochs, event_id, changed, review).standing
+                following += [Change(event_id, source, after.get(source)) for source in DERIVED]
+        # An origin lies before its first pick by up to the time that S takes from afar.
+        start_ns -= self._span_ns + to_ns(self._network.farthest_m * self._network.slowness("S"))
+        times = [change.origin.time_ns for change in following if change.origin]
+        span = min([start_ns, *times]), max([end_ns, *times])
+        return self._cataloguer.writing([*changes, *following], [span])
+
+    def _identify(self, found: list[Origin], source: Source) -> list[int | None]:
+        """Return the event that each origin is of, or None for a new one."""
+        pairs = []
+        for index, origin in enumerate(found):
+            span = origin.first_ns - self._span_ns, origin.first_ns + self._span_ns
+            nearby = origins.first_picked_between(self._db, *span)
+            # A person's two groups are two events, however alike.
+            taken = {one.event_id for one in nearby if source == "grouped" and one.group_id}
+            reviewed = reviews.first_picked_between(self._db, *span)
+            for stored in nearby:
+                shared = shared_arrivals(origin, stored.origin, self._network)
+                if shared and stored.event_id not in taken:
+                    plain = stored.event_id not in reviewed
+                    rank = plain, stored.source != source, stored.withdrawn, -shared
+                    pairs.append((rank, stored.event_id, index))
+        ids: list[int | None] = [None] * len(found)
+        for _, event_id, index in sorted(pairs):
+            if ids[index] is None and event_id not in ids:
+                ids[index] = event_id
+        return ids
+
+    def _as_part_of_reviewed(self, origin: Origin, event_id: int | None) -> Rejection | None:
+        """Reject an origin that would be a second event made of a reviewed event's picks."""
+        span = origin.first_ns - self._span_ns, origin.first_ns + self._span_ns
+        reviewed = reviews.first_picked_between(self._db, *span)
+        for owner, seen in () if event_id in reviewed else reviewed.items():
+            own = {s.source: s.origin for s in origins.of_event(self._db, owner) if not s.withdrawn}
+            claim = own.get("reviewed", seen)
+            used = tuple(arrival for arrival in claim.arrivals if arrival.used)
+            if shared_arrivals(origin, replace(claim, arrivals=used), self._network):
+                return Rejection(
+                    time_ns=origin.first_ns,
+                    stations=len({arrival.station for arrival in origin.arrivals}),
+                    reason=f"its picks are those of event {owner}, which was reviewed",
+                )
+        return None
+
+    def _reject(
+        self,
+        source: Source,
+        group_id: int | None,
+        span: tuple[int, int],
+        results: list[Origin | Rejection],
+    ) -> None:
+        own = [r for r in results if isinstance(r, Rejection) and span[0] <= r.time_ns < span[1]]
+        origins.put_rejections(self._db, source, group_id, span, own)
+        self.outcome.rejections += own
+
+
+def _guarded(job: Callable[[], list[Origin | Rejection]], time_ns: int) -> list[Origin | Rejection]:
+    """Run a job; a fault in it is recorded as a rejection, and stops no other event."""
+    try:
+        return job()
+    except Exception as error:
+        log.exception("The picks at %s could not be located.", format_time(max(time_ns, 0)))
+        return [Rejection(time_ns=time_ns, stations=0, reason=f"locating failed: {error!r}")]

@@ -1,0 +1,171 @@
+"""The part of `serve` that keeps a broker and the connection to it."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+
+from winze_fleet.link.broker import LOOPBACK, EmbeddedBroker
+from winze_fleet.link.secured.files import LOG_TOPICS
+from winze_fleet.link.secured.folder import owner_of
+from winze_fleet.link.secured.mosquitto import Mosquitto
+from winze_fleet.link.secured.notices import Notice, Notices
+from winze_fleet.store import refusals
+from winze_fleet.store.database import transaction
+from winze_fleet.store.enrolment import enrolments, revision
+from winze_fleet.workflows.nodes import secure
+from winze_fleet.workflows.site import Site
+from winze_shared import topics
+from winze_shared.address import DEFAULT_PORT, Address, parse_address
+from winze_shared.errors import WinzeError
+from winze_shared.mqtt import Connection
+
+_LOOK_S = 0.1
+_RETRY_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class Link:
+    """The connection, and who may report through it."""
+
+    def __init__(
+        self,
+        site: Site,
+        connection: Connection,
+        broker: EmbeddedBroker | Mosquitto | None,
+        broker_log: Connection | None = None,
+    ) -> None:
+        self.connection = connection
+        self._site, self._broker, self._broker_log = site, broker, broker_log
+        self._notices = Notices()
+        self._unrecorded: deque[Notice] = deque(maxlen=100)
+        self._revision: object = None
+        self._stale, self._due_s, self._complaint = False, 0.0, ""
+        self._read_roll()
+
+    def bars(self, node: str, station: str | None = None) -> str | None:
+        """Return why a node's messages must be refused, or those about a station, if they must."""
+        if self._reason(node, station):
+            # It may have been enrolled since the last turn.
+            with suppress(WinzeError):
+                self._read_roll()
+            return self._reason(node, station)
+        return None
+
+    def _reason(self, node: str, station: str | None) -> str | None:
+        if (one := self._roll.get(node)) is None:
+            if self._broker_log is None or node in self._site.settings.mqtt.open_nodes:
+                return None
+            return "the node is not enrolled; see `winze nodes enroll`"
+        if one.revoked:
+            return "the node is revoked"
+        if station is not None and station not in one.stations:
+            return f"station {station} is not this node's; see `winze nodes assign`"
+        return None
+
+    def turn(self) -> None:
+        if time.monotonic() < self._due_s:
+            return
+        self._due_s = time.monotonic() + _LOOK_S
+        try:
+            if isinstance(self._broker, Mosquitto):
+                self._broker.turn()
+            elif self._broker and self._broker.revive():
+                log.warning("The embedded broker had stopped, and was started again.")
+            self._read_roll()
+            self._refresh_broker()
+            self._record_notices()
+            self._complaint = ""
+        except (WinzeError, OSError) as error:
+            self._due_s = time.monotonic() + _RETRY_S
+            if str(error) != self._complaint:
+                self._complaint = str(error)
+                log.error("%s This will be tried again.", str(error).rstrip(".") + ".")
+
+    def _read_roll(self) -> None:
+        with transaction(self._site.db, write=False):
+            if (latest := revision(self._site.db)) == self._revision:
+                return
+            self._roll = enrolments(self._site.db)
+        self._nodes = {one.identity: one.node for one in self._roll.values()}
+        self._revision, self._stale = latest, True
+
+    def _refresh_broker(self) -> None:
+        """`enroll` and `revoke` do this too, but may be stopped halfway."""
+        site = self._site
+        if self._stale and self._broker_log:
+            try:
+                with secure.site_key(site, wait=False) as key:
+                    secure.write_access(site, key, secure.secrets_of(site), owner_of(site.folder))
+            except BlockingIOError:
+                return
+            if isinstance(self._broker, Mosquitto):
+                self._broker.reload()
+        elif self._stale and self._roll:
+            log.warning("Nodes have been enrolled; restart `winze serve` to let them in.")
+        self._stale = False
+
+    def _record_notices(self) -> None:
+        for line in self._broker_log.receive(0, 1000) if self._broker_log else ():
+            if notice := self._notices.read(line.payload.decode(errors="replace"), self._nodes):
+                if notice not in self._unrecorded:
+                    log.warning(
+                        "Refused at the broker, %s: %s.", notice.node or "unnamed", notice.reason
+                    )
+                self._unrecorded.append(notice)
+        if self._unrecorded:
+            with transaction(self._site.db):
+                for node, reason in self._unrecorded:
+                    refusals.add_refused(self._site.db, node, "", reason, b"")
+            self._unrecorded.clear()
+
+
+@contextmanager
+def linked(site: Site, *, broker: str | None, port: int) -> Iterator[Link]:
+    """Connect through the broker given, else the site's own, else one that is started here.
+
+    Once a node has been enrolled that is Mosquitto, and the connection is TLS.
+    """
+    named = broker or site.settings.broker
+    with ExitStack() as stack:
+        own: EmbeddedBroker | Mosquitto | None = None
+        broker_log = None
+        if enrolments(site.db):
+            with secure.site_key(site) as key:
+                secure.write_access(site, key, secure.secrets_of(site), owner_of(site.folder))
+            if named:
+                address = parse_address(named, site.settings.mqtt.port)
+            else:
+                own, address = _start_mosquitto(site, port, stack)
+            reader = replace(address, login=key.login("log"))
+            broker_log = stack.enter_context(Connection(reader, "log", LOG_TOPICS, quiet=True))
+            address = replace(address, login=key.login("collector"))
+        elif named:
+            address = parse_address(named)
+        else:
+            own = stack.enter_context(EmbeddedBroker(port).running())
+            address = own.address
+            log.info("The embedded broker listens on %s, for nodes on this machine.", address)
+        connection = stack.enter_context(Connection(address, "collector", topics.ALL_UP))
+        yield Link(site, connection, own, broker_log)
+
+
+def _start_mosquitto(site: Site, port: int, stack: ExitStack) -> tuple[Mosquitto, Address]:
+    mqtt, path = site.settings.mqtt, secure.secrets_of(site) / secure.SERVE_SETTINGS
+    if port == DEFAULT_PORT:
+        port = mqtt.port
+    elif port != mqtt.port:
+        log.warning("Bundles name mqtt.port (%d), so nodes will need --broker.", mqtt.port)
+    secure.write_settings(site, path, port, owner_of(site.folder))
+    mosquitto = stack.enter_context(Mosquitto(path).running())
+    where = mqtt.listen or "all addresses"
+    log.info("Mosquitto listens on %s, port %d, with TLS, for enrolled nodes.", where, port)
+    if mqtt.open_nodes:
+        log.warning("Anyone who reaches port %d can report as mqtt.open_nodes.", mqtt.open_port)
+    if secure.user_of(path) == "root":
+        log.warning("Mosquitto runs as root, who owns the site; give the site to a plain user.")
+    loopbacks = {None: LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}
+    return mosquitto, Address(loopbacks.get(mqtt.listen) or str(mqtt.listen), port)

@@ -1,0 +1,76 @@
+"""Collect, process and push, until stopped."""
+
+import logging
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from winze_fleet.workflows.alerts.watch import keep_alerting
+from winze_fleet.workflows.config.dispatch import Dispatcher
+from winze_fleet.workflows.fetch.relay import Relay
+from winze_fleet.workflows.serving.collect import Collector
+from winze_fleet.workflows.serving.connect import linked
+from winze_fleet.workflows.site import held, open_site
+from winze_fleet.workflows.upkeep.retention import keep_pruning
+
+_TICK_S = 0.1
+_GATHER_S = 0.025
+"""The least time between commits: reports share a sync, and other writers get their turn."""
+_RESTART_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+def serve(folder: Path, stop: threading.Event, *, broker: str | None, port: int) -> None:
+    """Serve a site through the broker given, else the site's own, else an embedded one."""
+    with ExitStack() as stack:
+        site = stack.enter_context(open_site(folder))
+        stack.enter_context(held(folder, "serve", wait=False))
+        link = stack.enter_context(linked(site, broker=broker, port=port))
+        processing = stack.enter_context(closing(_Processing(folder)))
+        collector = Collector(site.db, link.connection, link.bars)
+        dispatcher, relay = Dispatcher(site, link.connection), Relay(site.db, link.connection)
+        pool = stack.enter_context(ThreadPoolExecutor(2))
+        duties = [pool.submit(duty, folder, stop) for duty in (keep_alerting, keep_pruning)]
+        stack.callback(stop.set)
+        while not stop.is_set() and not any(duty.done() for duty in duties):
+            began_s = time.monotonic()
+            collector.turn(_TICK_S)
+            dispatcher.turn(collector.statuses)
+            relay.turn(collector.statuses)
+            if not stop.is_set():
+                processing.turn()
+                link.turn()
+            stop.wait(began_s + _GATHER_S - time.monotonic())
+    for duty in duties:
+        duty.result()
+
+
+class _Processing:
+    """The process that locates and sizes. If it dies, collection and alerts must go on."""
+
+    def __init__(self, folder: Path) -> None:
+        module = "winze_fleet.workflows.serving.worker"
+        self._command = [sys.executable, "-P", "-m", module, str(folder.resolve())]
+        self._process: subprocess.Popen[bytes] | None = None
+        self._due_s = 0.0
+        self.turn()
+
+    def turn(self) -> None:
+        if self._process and (code := self._process.poll()) is not None:
+            log.error("Processing ended with code %d, and will be started again.", code)
+            self.close()
+        if self._process is None and time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + _RESTART_S
+            # In a group of its own, so that Ctrl-C reaches `serve` alone, which then ends it.
+            self._process = subprocess.Popen(self._command, stdin=subprocess.PIPE, process_group=0)
+
+    def close(self) -> None:
+        if self._process:
+            with self._process:
+                self._process.kill()
+        self._process = None

@@ -1,0 +1,128 @@
+"""The part of `serve` that processes. It is a process of its own, so collection never waits."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import MutableSequence
+from dataclasses import replace
+from pathlib import Path
+
+from winze_fleet.formats.site_file import read_settings
+from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.results.size import Size
+from winze_fleet.store import events, pending, requests
+from winze_fleet.store.database import forgo_sync
+from winze_fleet.workflows.fetch.quiet import ask_for_quiet, take_in_quiet
+from winze_fleet.workflows.processing.cataloguer import Outcome
+from winze_fleet.workflows.processing.process import shift
+from winze_fleet.workflows.progress import READY
+from winze_fleet.workflows.scan.watch import keep_scanning
+from winze_fleet.workflows.serving.warm_up import warm_up
+from winze_fleet.workflows.site import Site, open_site, settings_path
+from winze_shared import commandline
+from winze_shared.errors import WinzeError
+from winze_shared.times import format_time
+
+_LOOK_S = 0.02
+_LULL_S = 0.08
+_MOST_WAIT_S = 0.3
+"""Processing waits for a lull in the reports, so that an event is whole, but only this long."""
+_RETRY_S = 1.0
+_NICENESS = 5
+
+log = logging.getLogger(__name__)
+
+
+def keep_processing(folder: Path) -> None:
+    with open_site(folder) as site:
+        forgo_sync(site.db)
+        warm_up(site)
+        log.info(READY)
+        told: deque[Rejection] = deque(maxlen=200)
+        complaint = ""
+        while True:
+            _await_work(site)
+            trouble = ""
+            try:
+                site = replace(site, settings=read_settings(settings_path(folder)))
+            except (WinzeError, OSError) as error:
+                trouble = f"{error} The last good settings stay in use."
+            try:
+                work_aloud(site, told)
+            except (WinzeError, OSError) as error:
+                trouble = f"{error} Processing will be tried again."
+                time.sleep(_RETRY_S)
+            if trouble not in ("", complaint):
+                log.error("%s", trouble)
+            complaint = trouble
+
+
+def _await_work(site: Site) -> None:
+    newest, first_s, changed_s = None, 0.0, 0.0
+    while True:
+        if pending.tiles(site.db, 1, latest_first=True) or requests.answered(site.db, "event", 1):
+            return
+        before, newest, now_s = newest, pending.newest(site.db), time.monotonic()
+        if newest != before:
+            first_s, changed_s = now_s if before is None else first_s, now_s
+        if newest is not None and now_s > min(changed_s + _LULL_S, first_s + _MOST_WAIT_S):
+            return
+        time.sleep(_LOOK_S)
+
+
+def work_aloud(site: Site, told: MutableSequence[Rejection]) -> None:
+    """Do a shift, log what it found, and ask the rings for what that lacks."""
+    take_in_quiet(site)
+    outcome = Outcome()
+    try:
+        shift(site, outcome, live=True)
+    finally:
+        results: list[Origin | Rejection] = []
+        for event_id in sorted(outcome.changed):
+            if event := events.by_id(site.db, event_id):
+                log.info("%s", _headline(event))
+                results.append(event.origin)
+        for event_id in sorted(outcome.withdrawn):
+            log.info("Event %d is withdrawn: later reports do not bear it out.", event_id)
+        # A tile is worked again and again while it fills, and gives the same rejections each time.
+        for rejection in outcome.rejections:
+            if rejection not in told:
+                told.append(rejection)
+                results.append(rejection)
+                when, stations = format_time(max(rejection.time_ns, 0)), rejection.stations
+                log.info("No event from %d stations at %s: %s", stations, when, rejection.reason)
+    ask_for_quiet(site, results)
+
+
+def _headline(event: Event) -> str:
+    origin = event.origin
+    place = "E {:.0f} N {:.0f} Z {:.0f}".format(*origin.position)
+    size = f"Mw {event.size.mw:.1f}" if isinstance(event.size, Size) else "not sized"
+    blast = f", blast {', '.join(event.blasts)}" if event.blasts else ""
+    return (
+        f"Event {event.id} at {format_time(origin.time_ns)}: {place} "
+        f"within {origin.error_m:.0f} m, {len(origin.arrivals)} phases, {size}{blast}."
+    )
+
+
+def main(folder: Path) -> None:
+    """Work until `serve` closes this process's input, as the system does if it is killed."""
+    commandline.log_to_stderr()
+    os.nice(_NICENESS)
+
+    def leave_with_serve() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        # At once: what is unfinished stays pending, and the next `serve` must not wait for it.
+        os._exit(0)
+
+    threading.Thread(target=leave_with_serve, daemon=True).start()
+    threading.Thread(target=keep_scanning, args=[folder], daemon=True).start()
+    keep_processing(folder)
+
+
+if __name__ == "__main__":
+    commandline.run(lambda **_: main(Path(sys.argv[1])), "winze serve")
