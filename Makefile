@@ -11,7 +11,7 @@ demo: install
 	$(BIN)/winze demo
 
 test: install
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 lint: install firmware
 	$(BIN)/ruff check .

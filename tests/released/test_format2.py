@@ -68,3 +68,16 @@ def test_messages_keep_their_fields():
         payload = bytes.fromhex(text)
         again = messages.encode(messages.decode(payload, getattr(messages, kind)))
         assert holds(msgspec.msgpack.decode(again), msgspec.msgpack.decode(payload)), kind
+
+
+def test_a_site_lists_what_it_did_and_keeps_its_review_when_processed_again(tmp_path):
+    backup, site = tmp_path / "site.zip", tmp_path / "site"
+    backup.write_bytes(gzip.decompress((SAMPLES / "site.zip.gz").read_bytes()))
+    winze("restore", backup, site)
+    then = json.loads((SAMPLES / "listed.json").read_text())
+    for command, rows in then.items():
+        assert holds(listed(site, *command.split()), rows), command
+    winze("-C", site, "process", "--again")
+    for event, old in zip(listed(site, "events", "list"), then["events list"], strict=True):
+        assert all(event[key] == old[key] for key in ("id", "kind", "source", "tags"))
+        assert event["mw"] == pytest.approx(old["mw"], abs=0.2)

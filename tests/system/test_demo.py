@@ -21,6 +21,7 @@ def alive(children):
     return [c for c in children if c.is_running() and c.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.slow  # `make check-packages` runs the demo too.
 def test_the_demo_shows_it_all_and_leaves_a_site_and_no_process(processes, tmp_path):
     site = tmp_path / "site"
     demo, children = running_demo(processes, site, 22)

@@ -59,6 +59,7 @@ def test_an_import_finds_the_firm_events(field_data, tmp_path):
 
 
 @pytest.mark.accuracy
+@pytest.mark.slow
 def test_live_nodes_locate_the_strongest_events_and_an_import_agrees(
     field_data, processes, tmp_path
 ):
