@@ -9,7 +9,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from winze_fleet.formats.pieces import Code, Piece
-from winze_fleet.formats.waveforms import Survey, _channel_name
+from winze_fleet.formats.waveforms import Survey, channel_name
 from winze_shared.errors import WinzeError
 from winze_shared.times import SECOND
 from winze_shared.trace import Trace
@@ -106,7 +106,7 @@ class Holdings:
                 codes = by_station.setdefault(piece.code.station, {})
                 codes.setdefault(piece.code, []).append(piece)
         pieces = {
-            (station, _channel_name(code, codes.keys())): own
+            (station, channel_name(code, codes.keys())): own
             for station, codes in sorted(by_station.items())
             for code, own in sorted(codes.items())
         }

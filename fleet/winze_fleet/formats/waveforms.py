@@ -63,7 +63,7 @@ class Survey:
         channels: dict[Code, list[Piece]] = defaultdict(list)
         for piece in self._pieces[station]:
             channels[piece.code].append(piece)
-        names = {_channel_name(code, channels.keys()): code for code in channels}
+        names = {channel_name(code, channels.keys()): code for code in channels}
         return [self._run(name, channels[code]) for name, code in sorted(names.items())]
 
     def _run(self, channel: str, pieces: list[Piece]) -> Iterator[Trace]:
@@ -195,7 +195,7 @@ def _seconds(pieces: Sequence[Piece]) -> float:
     return total_ns / SECOND
 
 
-def _channel_name(code: Code, codes: Collection[Code]) -> str:
+def channel_name(code: Code, codes: Collection[Code]) -> str:
     """Return the channel's own name, after as much of its code as tells it from its namesakes."""
     namesakes = [other for other in codes if other.channel == code.channel]
     if len(namesakes) == 1:
