@@ -7,10 +7,10 @@ import pytest
 from tests.alerting import Desk
 from tests.commands import PLACE, listed, metres_between, winze
 from winze_fleet.records.settings.places import Volume
-from winze_fleet.store import watch
+from winze_fleet.store import events, pending, watch
 from winze_fleet.store.database import opened
 from winze_fleet.workflows.scan.lending import differential_times
-from winze_shared.times import format_time, to_ns
+from winze_shared.times import format_time, parse_time, to_ns
 
 
 def repeats(site):
@@ -48,6 +48,28 @@ def test_repeats_last_through_reprocessing_and_follow_their_template(scanned):
     assert after[2]["mw"] - before[2]["mw"] == pytest.approx(raised, abs=1e-3)
 
 
+def test_repeats_of_noise_are_noise_until_that_is_undone(scanned):
+    for decided, kind in (("noise", "noise"), ("auto", "tremor")):
+        winze("-C", scanned, "events", "review", 1, "--kind", decided)
+        winze("-C", scanned, "process")
+        assert [event["kind"] for event in repeats(scanned)] == [kind, kind]
+
+
+def test_work_named_after_a_derived_origin_measures_again_and_withdraws_nothing(scanned):
+    winze("-C", scanned, "events", "review", 2, "--relocate")
+    before = listed(scanned, "events", "list")
+    with opened(scanned / "winze.db") as db:
+        db.execute("UPDATE measurements SET basis = '' WHERE event_id = 2")
+        # As a change to a cluster's corrections asks for it.
+        for source in ("reviewed", "relative"):
+            pending.add(db, source, *[parse_time(before[1]["time"])] * 2)
+    winze("-C", scanned, "process")
+    assert listed(scanned, "events", "list") == before
+    with opened(scanned / "winze.db") as db:
+        assert pending.newest(db) is None
+        assert events.basis(db, 2)
+
+
 def test_picks_that_come_later_join_the_repeat(scanned, family_mine, tmp_path):
     true, (weak, _) = family_mine.sources[2], repeats(scanned)
     lines = ["station,phase,time"]
@@ -59,9 +81,9 @@ def test_picks_that_come_later_join_the_repeat(scanned, family_mine, tmp_path):
     count = len(listed(scanned, "events", "list"))
     winze("-C", scanned, "import", "picks", tmp_path / "picks.csv")
     winze("-C", scanned, "process")
-    events = {event["id"]: event for event in listed(scanned, "events", "list")}
-    assert (len(events), events[weak["id"]]["source"]) == (count, "picks")
-    assert events[weak["id"]]["mw"] == weak["mw"]
+    after = {event["id"]: event for event in listed(scanned, "events", "list")}
+    assert (len(after), after[weak["id"]]["source"]) == (count, "picks")
+    assert after[weak["id"]]["mw"] == weak["mw"]
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace as changed
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tests.fleet.seismology.repeats import (
@@ -197,11 +198,33 @@ def test_similar_templates_give_one_detection_and_overlapping_events_two():
         [replace(a, samples=a.samples + b.samples) for a, b in zip(*parts, strict=True)]
     )
     masters = [template(data), template(data, 6, "second", early_s=1), template(data, 15, "other")]
-    chosen = one_per_event(detect(masters, data, Scanning(), VS), masters)
+    chosen = one_per_event(detect(masters, data, Scanning(), VS), masters, Scanning())
     kept = [one for one in chosen if one.accepted]
     assert [one.template for one in kept[:2]] == ["first", "second"]
     assert [one.template for one in kept[3:]] == ["other", "other"]
     assert sum(one.better is not None for one in chosen) == 3
+
+
+def test_a_weak_match_within_a_clear_repeat_makes_no_second_event():
+    data = prepared(record([(2, 50), (6, 50)]))
+    masters = [template(data), template(data, 6, "second")]
+    clear = detect(masters[:1], data, Scanning(), VS)[0]
+    # Too far for the same arrivals, and yet within a window.
+    late_ns = round(0.9e9 * masters[1].length / BAND.rate_hz)
+    assert late_ns > 3e9 / BAND.low_hz
+    channels = tuple(changed(c, loudest_ns=c.loudest_ns + late_ns) for c in clear.channels)
+    late = changed(clear, template="second", time_ns=clear.time_ns + late_ns, channels=channels)
+    for scaled, better in ((7.6, "first"), (20, None)):
+        both = [clear, changed(late, correlation=0.14, scaled=scaled)]
+        assert [one.better for one in one_per_event(both, masters, Scanning())] == [None, better]
+
+
+def test_two_catalogued_events_stay_two_though_their_templates_hold_the_same_waves():
+    data = prepared(record([(2, 50)]))
+    masters = [template(data), template(data, 2, "second", early_s=0.1)]
+    found = detect(masters, data, Scanning(), VS)
+    for distinct, count in (((), 1), (("first", "second"), 2)):
+        assert sum(x.accepted for x in one_per_event(found, masters, Scanning(), distinct)) == count
 
 
 def test_the_band_follows_rate_and_spacing_and_a_wrong_one_is_refused():

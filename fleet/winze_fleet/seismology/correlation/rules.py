@@ -11,6 +11,9 @@ from winze_fleet.records.results.template import Band
 from winze_fleet.records.settings.scan import Scanning
 from winze_shared.errors import WinzeError
 
+CLEAR = 2.0
+"""At this multiple of the threshold, a repeat is believed even under another event."""
+
 USABLE = 0.4
 """The part of a sample rate below which a recording is taken to be true."""
 _OVERSAMPLING = 4

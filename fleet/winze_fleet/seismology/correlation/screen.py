@@ -11,11 +11,8 @@ from winze_fleet.seismology.correlation.fk import Panel, fk_panel
 from winze_fleet.seismology.correlation.magnitude import amplitude_ratio, relative_magnitude
 from winze_fleet.seismology.correlation.match import Match, crest, matches, nearest_maximum
 from winze_fleet.seismology.correlation.prepare import Prepared
-from winze_fleet.seismology.correlation.rules import rules_for
+from winze_fleet.seismology.correlation.rules import CLEAR, rules_for
 from winze_shared.times import to_ns
-
-_CLEAR = 2.0
-"""At this multiple of the threshold, a repeat is believed even under another event."""
 
 
 def screen(
@@ -57,7 +54,7 @@ def screen(
     panel = fk_panel(found, band, vs, rules.max_slowness_s_km)
     amplitude = amplitude_ratio(found, band)
     reason = _too_few(template, found, settings) or _misaligned(ratio, panel, settings)
-    if scaled < _CLEAR * rules.threshold:
+    if scaled < CLEAR * rules.threshold:
         reason = reason or _unlike(found, template.band, correlation, rules.min_likeness)
     mw = None
     if amplitude is not None and template.mw is not None:

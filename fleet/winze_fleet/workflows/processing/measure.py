@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from winze_fleet.records.results.event import Event
+from winze_fleet.records.results.kind import Judged
 from winze_fleet.records.results.mechanism import Mechanism
 from winze_fleet.records.results.origin import Origin
+from winze_fleet.records.results.repeat import DISMISSED
 from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.kind import judge_kind
@@ -70,6 +72,8 @@ class Measurer:
             measured = relative, Unmeasured("it is sized only by correlation")
         method = self._methods.id_at(event.origin.first_ns)
         judged = judge_kind(event.origin, *measured, self._in_blasting_hours(event.origin))
+        if any(one.endswith(DISMISSED) for one in event.origin.warnings):
+            judged = Judged("noise", ("it repeats an event that is noise",))
         events.put_measurement(
             self._db, event.id, *measured, basis=basis + lent, method=method, judged=judged
         )

@@ -11,7 +11,7 @@ from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outc
 from winze_fleet.workflows.processing.derived import derive, review_of
 from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.scan.lending import standing_detection
-from winze_fleet.workflows.scan.masters import anchor_of
+from winze_fleet.workflows.scan.masters import anchor_of, as_withdrawn
 from winze_fleet.workflows.site import Site
 
 _BATCH = 5
@@ -21,7 +21,7 @@ _BATCH = 5
 def catch_up(site: Site, outcome: Outcome | None = None) -> None:
     """Move the repeats of each template whose event was located or sized anew."""
     for master_id, event_id, old in templates.anchors(site.db):
-        if (new := anchor_of(site.db, event_id)) and new != old:
+        if (new := anchor_of(site.db, event_id) or as_withdrawn(old)) != old:
             with turn(site), transaction(site.db):
                 templates.put_anchor(site.db, master_id, new)
     enter_due(site, outcome)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from winze_fleet.records.results.repeat import Kept, Master, Repeat
+from winze_fleet.records.settings.scan import Scanning
 from winze_fleet.seismology.correlation.choose import one_per_event
 from winze_fleet.seismology.correlation.prepare import margin_ns
 from winze_fleet.seismology.identity import shared_arrivals
@@ -89,7 +90,7 @@ def settle(site: Site, span: tuple[int, int], without: int | None = None) -> Non
     reach_ns = 2 * (max((one.reach_ns for one in every), default=0) + slack_ns)
     near = list(detections.between(db, span[0] - 2 * reach_ns, span[1] + 2 * reach_ns))
     near = [one for one in near if one.master_id in masters]
-    betters = _betters(near, masters)
+    betters = _betters(near, masters, site.settings.scan)
     amiss = [
         one
         for one in near
@@ -115,7 +116,9 @@ def _is_loose(one: Kept, master: Master) -> bool:
     return one.detection.accepted and one.event_id is None and master.anchor.origin is not None
 
 
-def _betters(near: Sequence[Kept], masters: Mapping[int, Master]) -> dict[int, str | None]:
+def _betters(
+    near: Sequence[Kept], masters: Mapping[int, Master], settings: Scanning
+) -> dict[int, str | None]:
     # A template with no place gives way to any that has one, or the event would lose its own.
     ranked = [
         replace(one.detection, correlation=one.detection.correlation - 2)
@@ -123,7 +126,8 @@ def _betters(near: Sequence[Kept], masters: Mapping[int, Master]) -> dict[int, s
         else one.detection
         for one in near
     ]
-    judged = one_per_event(ranked, [one.template for one in masters.values()])
+    of_events = {one.name for one in masters.values() if one.event_id is not None}
+    judged = one_per_event(ranked, [one.template for one in masters.values()], settings, of_events)
     betters = {(one.template, one.time_ns): one.better for one in judged}
     return {one.id: betters[one.detection.template, one.detection.time_ns] for one in near}
 

@@ -70,6 +70,19 @@ def as_measured(origin: Origin) -> Origin:
     return replace(origin, arrivals=tuple(one for one in origin.arrivals if one.used))
 
 
+def _in_step(db: Database, found: Sequence[Kept]) -> list[Kept]:
+    """Leave out the beaten detections that give another origin time: theirs are other pulses."""
+    masters = templates.by_ids(db, {one.master_id for one in found}) if found else {}
+    times = {one.id: one.detection.time_ns + masters[one.master_id].shift_ns for one in found}
+    standing = [times[one.id] for one in found if one.accepted]
+    return [
+        one
+        for one in found
+        for period_ns in [to_ns(1 / masters[one.master_id].template.band.low_hz)]
+        if any(abs(times[one.id] - time_ns) <= period_ns for time_ns in standing)
+    ]
+
+
 def differential_times(db: Database, event_ids: Sequence[int]) -> list[DifferentialTime]:
     """Return the correlation times among events, which are named by their places in the list.
 
@@ -78,7 +91,7 @@ def differential_times(db: Database, event_ids: Sequence[int]) -> list[Different
     places = {event_id: place for place, event_id in enumerate(event_ids)}
     by_master: dict[int, list[tuple[int, Kept]]] = {}
     for event_id, place in places.items():
-        for one in detections.of_event(db, event_id):
+        for one in _in_step(db, detections.of_event(db, event_id)):
             by_master.setdefault(one.master_id, []).append((place, one))
     times = []
     for master_id, master in templates.by_ids(db, by_master).items():

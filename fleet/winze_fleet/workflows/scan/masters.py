@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from winze_fleet.records.results.repeat import AT_TEMPLATE, Anchor, Master
+from msgspec.structs import replace
+
+from winze_fleet.records.results.repeat import AT_TEMPLATE, DISMISSED, WITHDRAWN, Anchor, Master
 from winze_fleet.records.results.size import Size
 from winze_fleet.store import events, origins, templates
 from winze_fleet.store.database import Database
@@ -39,7 +41,16 @@ def anchor_of(db: Database, event_id: int) -> Anchor | None:
     origin = next((own[s] for s in order if s in own and s != "relative"), None)
     if origin is None or any(one.startswith(AT_TEMPLATE) for one in origin.warnings):
         return None
+    if event.kind == "noise":
+        origin = replace(origin, warnings=(*origin.warnings, DISMISSED))
     size = event.size
     if not isinstance(size, Size) or size.basis == RELATIVE or "mw" in size.bounds:
         return Anchor(origin=origin)
     return Anchor(origin=origin, mw=size.mw, mw_error=size.mw_error)
+
+
+def as_withdrawn(last: Anchor) -> Anchor:
+    """Return what was last known of an event that has lost its own place, with a warning."""
+    if last.origin is None or WITHDRAWN in last.origin.warnings:
+        return last
+    return replace(last, origin=replace(last.origin, warnings=(*last.origin.warnings, WITHDRAWN)))
