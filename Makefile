@@ -41,7 +41,7 @@ soak: install
 	$(BIN)/python -m soak $(SOAK)
 
 bench: install
-	for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || exit; done
+	code=0; for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || code=1; done; exit $$code
 
 slow: install
 	$(BIN)/pytest -n 2 --dist worksteal -m slow

@@ -1,11 +1,9 @@
 """Timestamps over a simulated day, with 50 ppm of drift and 1 to 16 ms of delivery jitter."""
 
 import sys
-from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.edge.clock.simulation import simulate
 
 DAY_S = 86_400

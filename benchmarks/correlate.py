@@ -12,8 +12,8 @@ from collections import deque
 from pathlib import Path
 
 import numpy as np
-from peers import NoPeerError, peer_python
 
+from benchmarks.peers import NoPeerError, peer_python
 from winze_fleet.records.results.template import Band
 from winze_fleet.records.settings.scan import Scanning
 from winze_fleet.seismology.correlation.beam import beams

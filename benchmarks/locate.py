@@ -1,14 +1,11 @@
 """Locating 32 picks, a tenth of them wrong, beside SciPy's robust least squares."""
 
-import sys
 import time
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy.optimize import least_squares
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.fleet.seismology.simulated import event
 from winze_fleet.seismology.location.locate import locate, timing_error_s
 

@@ -91,6 +91,8 @@ def judge_kind(
 
     if size.air_blast and not (in_hours and points >= EXPLOSIVE):
         kind = "possible_explosion"
+    elif points >= EXPLOSIVE and BY_CHANCE in origin.warnings:
+        kind, reasons = "tremor", [*reasons, "but its picks may be chance"]
     elif points >= EXPLOSIVE:
         kind = "possible_explosion" if in_hours is False else "blast"
     elif long and isinstance(mechanism, Mechanism) and mechanism.iso_pct <= -_VOLUME_PCT / 2:

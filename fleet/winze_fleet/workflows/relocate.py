@@ -18,7 +18,7 @@ from winze_fleet.workflows.config.settings_log import deed
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome, span_of
 from winze_fleet.workflows.processing.derived import basis_of, review_of, start_of
-from winze_fleet.workflows.processing.process import turn
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.scan.lending import as_measured, differential_times
 from winze_fleet.workflows.site import Site

@@ -18,8 +18,8 @@ from winze_fleet.workflows.config.settings_log import deed
 from winze_fleet.workflows.epochs import Epoch, Epochs
 from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome, span_of
 from winze_fleet.workflows.processing.derived import Review, automatic_picks, derive
-from winze_fleet.workflows.processing.process import turn
 from winze_fleet.workflows.processing.tiles import span_ns
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.site import Site
 from winze_shared.errors import WinzeError
 from winze_shared.times import SECOND, format_time, to_ns

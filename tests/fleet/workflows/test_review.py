@@ -16,7 +16,7 @@ from winze_fleet.records.settings.places import Volume
 from winze_fleet.seismology.location.reviewed_picks import decided
 from winze_fleet.store import watch
 from winze_fleet.workflows.processing import derived, revise
-from winze_fleet.workflows.processing.process import turn
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.site import open_site
 from winze_shared.times import LATEST_NS, format_time, parse_time
 

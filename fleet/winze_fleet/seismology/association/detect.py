@@ -34,7 +34,7 @@ def detect(picks: Sequence[Pick], network: Network, since_ns: int = 0) -> list[O
     unlabelled = {(pick.station, pick.time_ns) for pick in picks if pick.phase is None}
     leftovers = Leftovers(loose, free, network)
     results = [
-        _same_instant(group.picks, network)
+        _same_instant(group.picks, network, weak=group.evidence < _FIRM)
         or _echo(group, groups[:rank])
         or _too_faint(group)
         or _located(group, leftovers, active, unlabelled, network)
@@ -132,12 +132,18 @@ def _without_repeats(picks: Sequence[Pick]) -> list[Pick]:
     return kept
 
 
-def _same_instant(picks: Sequence[Pick], network: Network) -> Rejection | None:
-    """Reject a group that reached its stations all at once, as electricity does and rock cannot."""
+def _same_instant(
+    picks: Sequence[Pick], network: Network, *, weak: bool = False
+) -> Rejection | None:
+    """Reject a group that reached its stations all at once, as electricity does and rock cannot.
+
+    In a `weak` one, half is enough: a few chance picks can make a spike fit a place.
+    """
     first_ns = min(pick.time_ns for pick in picks)
     time_s = np.array([pick.time_ns - first_ns for pick in picks]) / SECOND
     error_s = np.median([timing_error_s(pick, network) for pick in picks])
-    if np.mean(np.abs(time_s - np.median(time_s)) <= 1.5 * error_s) < 0.75:
+    at_once = np.count_nonzero(np.abs(time_s - np.median(time_s)) <= 1.5 * error_s)
+    if at_once < 0.75 * len(picks) and not (weak and at_once >= max(4, len(picks) / 2)):
         return None
     return Rejection(
         time_ns=first_ns,

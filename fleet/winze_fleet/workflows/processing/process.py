@@ -10,7 +10,7 @@ from winze_fleet.workflows.processing.cataloguer import Outcome
 from winze_fleet.workflows.processing.revise import Reviser
 from winze_fleet.workflows.processing.spread import work_off
 from winze_fleet.workflows.processing.tiles import Tiling
-from winze_fleet.workflows.processing.turns import turn as turn
+from winze_fleet.workflows.processing.turns import turn
 from winze_fleet.workflows.progress import Progress, unwatched
 from winze_fleet.workflows.scan.entry import catch_up
 from winze_fleet.workflows.site import Site, is_served
