@@ -1,6 +1,8 @@
 """From an event's last S arrival to its alert, with 16 real nodes, TLS and a mock for Apprise.
 
-Usage: python -m benchmarks.latency [SECONDS]. Emulated GCF digitizers send each block as its last sample falls due
+Usage: python -m benchmarks.latency [SECONDS]
+
+Emulated GCF digitizers send each block as its last sample falls due
 by this machine's clock, so the time to fill a block counts, and that on the wire does not.
 """
 

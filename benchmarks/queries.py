@@ -1,6 +1,8 @@
 """Everyday queries on a generated site of a million events, without the interpreter's start-up.
 
-Usage: python -m benchmarks.queries [EVENTS]. To be built in about a minute, the site has whole records (32
+Usage: python -m benchmarks.queries [EVENTS]
+
+To be built in about a minute, the site has whole records (32
 arrivals, 32 spectra) only for the latest events, the large ones and the blasts; the others have
 four arrivals and no spectra. Only the latest events have their 16 reports, with no waveforms.
 """

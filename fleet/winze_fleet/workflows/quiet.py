@@ -69,7 +69,8 @@ def keep_quiet_windows(
             moments = _moments(found, onsets, epoch.network, len(held))
             moments += _coincidences(onsets, moments, epoch.network, own_ns)
             for moment in sorted(moments, key=lambda moment: moment.first_ns):
-                if own_ns[0] <= moment.first_ns < own_ns[1]:
+                own = own_ns[0] <= moment.first_ns < own_ns[1]
+                if own and not _is_spike(onsets, moment.first_ns, span_ns, rate_hz):
                     new += _keep(site, moment, held, epoch.network)
         done_s += block_ns / SECOND
         progress(min(done_s, total_s), total_s)
@@ -130,6 +131,14 @@ def _coincidences(
             seen_ns.append(first_ns)
             span_ns = first_ns, first_ns + crossing_ns
             yield _Moment(first_ns, dict.fromkeys(network.places, span_ns), plain=True)
+
+
+def _is_spike(onsets: Sequence[tuple[int, str]], at_ns: int, span_ns: int, rate_hz: float) -> bool:
+    """Say whether most onsets around a time are within two samples, as electricity makes them."""
+    first, stop = (bisect_left(onsets, (at_ns + way * span_ns,)) for way in (-1, 1))
+    times = [time_ns for time_ns, _ in onsets[first:stop]]
+    at_once = sum(abs(time_ns - median_low(times)) <= 2 * SECOND / rate_hz for time_ns in times)
+    return at_once >= max(_SEVERAL + 1, 0.6 * len(times))
 
 
 def _heard(onsets: Sequence[tuple[int, str]], start_ns: int, end_ns: int) -> set[str]:

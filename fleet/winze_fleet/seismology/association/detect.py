@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from winze_fleet.records.inputs import Pick
 from winze_fleet.records.results.origin import Origin, Rejection
-from winze_fleet.records.results.remarks import BY_CHANCE
+from winze_fleet.records.results.remarks import AT_ONE_INSTANT, BY_CHANCE
 from winze_fleet.seismology.association.associate import SLIGHT, Group, associate, is_clear
 from winze_fleet.seismology.association.leftovers import Leftovers
 from winze_fleet.seismology.association.refine import LEAST_PICKS
@@ -148,7 +148,7 @@ def _same_instant(
     return Rejection(
         time_ns=first_ns,
         stations=len({pick.station for pick in picks}),
-        reason="it reached the stations at one instant, like an electrical spike",
+        reason=AT_ONE_INSTANT,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from winze_fleet.formats.miniseed import read_records
 from winze_fleet.records.results.origin import Origin, Rejection
+from winze_fleet.records.results.remarks import AT_ONE_INSTANT
 from winze_fleet.records.settings.layers import Layers
 from winze_fleet.store import nodes, reports, requests, windows
 from winze_fleet.store.database import transaction
@@ -44,6 +45,8 @@ def ask_for_quiet(site: Site, results: Iterable[Origin | Rejection]) -> None:
     fleet = in_service(site.db)
     node_of = homes(fleet)
     for result in results if node_of else ():
+        if isinstance(result, Rejection) and result.reason == AT_ONE_INSTANT:
+            continue
         located = isinstance(result, Origin)
         left = site.settings.fetch.stations if located else site.settings.fetch.unlocated_stations
         stretches, least_ns = _arrivals(site, result)
