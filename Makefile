@@ -44,7 +44,7 @@ bench: install
 	code=0; for name in $(BENCH); do $(BIN)/python -m benchmarks.$$name || code=1; done; exit $$code
 
 slow: install
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(SLOW)
 
 accuracy: install
 	$(BIN)/pytest -q -s -m accuracy

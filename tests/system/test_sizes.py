@@ -42,6 +42,9 @@ def test_the_virtual_mines_sizes(virtual_mine, field_data):
     )
     assert mw <= 0.07
     assert max(corner, energy, summed) <= 1.4
+    for event, true in virtual_mine.pairs:
+        if event["energy_time_j"] and event["energy_time_j"] < float(true["energy_j"]) / 2:
+            assert "energy_time_j" in event["bounds"]
     assert len(blasts) == 5
     assert max(worst) <= 1.5
     assert max(e["es_ep"] for e, _ in blasts) < 3 < min(e["es_ep"] or 99 for e, _ in slips)

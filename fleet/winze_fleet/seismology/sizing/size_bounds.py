@@ -13,6 +13,8 @@ from winze_fleet.records.settings.size import Sizing
 from winze_fleet.seismology.sizing.averages import mean_of
 from winze_fleet.seismology.sizing.motion import Shaking
 
+_LEAST_IN_TIME = 0.6
+"""A sum in time that is below this part of the direct waves' energy has lost some in the noise."""
 _LEVELS = ("mw", "moment_nm", "energy_j", "ml", "energy_time_j")
 _GROWTH = {
     "brune_radius_m": {"corner_hz": False},
@@ -96,6 +98,8 @@ def with_motion(
         motions=tuple(motions),
         error_factors=factors,
     )
+    if energy_j and energy_j < _LEAST_IN_TIME * (size.energy_j or 0):
+        size = bounded(size, "at_least", None, ("energy_time_j",))
     if clipped or size.basis != "waveforms":
         size = bounded(size, "at_least", None, ("ppv_m_s",))
     if 2 * sum(one.cut_short for one in timed) > len(timed):
