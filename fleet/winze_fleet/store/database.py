@@ -22,6 +22,10 @@ class StoreError(WinzeError):
     """The database cannot be read or written: it is damaged, locked or out of room."""
 
 
+PASSING = (StoreError, sqlite3.OperationalError, OSError, MemoryError)
+"""Faults of the machine and not of the data. Work that meets one must stay pending."""
+
+
 @contextmanager
 def opened(path: Path, *, create: bool = False) -> Iterator[Database]:
     """Open the database, brought up to date. Each thread needs its own.

@@ -1,10 +1,11 @@
 """The order in which pending work is done."""
 
+import errno
 import random
 
 import pytest
 
-from tests.commands import listed, winze, without_ids
+from tests.commands import attempt, listed, winze, without_ids
 from winze_fleet.store import pending, reports
 from winze_fleet.store.database import transaction
 from winze_fleet.workflows.processing.cataloguer import Outcome
@@ -60,3 +61,16 @@ def test_starting_again_writes_little_and_reaches_every_event(site, monkeypatch,
         assert len(pending.arrivals(opened.db, 100)) == 1
         assert process(opened).changed == {1, 2, 3, 4}
     assert "not processed" not in winze("-C", site, "events", "list").err
+
+
+@pytest.mark.parametrize("step", ["revise.find_origins", "measure.size_of"])
+def test_a_full_disk_withdraws_no_event_and_leaves_the_work_pending(site, monkeypatch, step):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = listed(site, "events", "list")
+    with monkeypatch.context() as patched:
+        patched.setattr(f"winze_fleet.workflows.processing.{step}", full)
+        assert "No space left" in attempt("-C", site, "process", "--again").err
+    assert listed(site, "events", "list") == before
+    assert "4 events new or revised" in winze("-C", site, "process").err

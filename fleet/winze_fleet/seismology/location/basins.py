@@ -85,7 +85,8 @@ def rivals(
 
     starts = np.vstack([reflected, *others])
     origins = np.sort(readings.time_s - readings.travel(starts)[..., 0], axis=1)
-    for start in np.column_stack([starts, origins[:, len(readings) // 2]]):
+    # Rows with gaps in memory would have `descend` compiled a second time, for some live event.
+    for start in np.ascontiguousarray(np.column_stack([starts, origins[:, len(readings) // 2]])):
         if is_new(start):
             end, cost, _ = descend(network.times, seen, start, *network.bounds)
             if cost < least + _RIVAL_COST and is_new(end):

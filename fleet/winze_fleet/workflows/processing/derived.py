@@ -12,7 +12,7 @@ from winze_fleet.records.review import Verdict, verdict_of
 from winze_fleet.seismology.location.locate import locate
 from winze_fleet.seismology.location.reviewed_picks import decided, filled
 from winze_fleet.store import origins, relocations, reviews
-from winze_fleet.store.database import Database
+from winze_fleet.store.database import PASSING, Database
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.processing.methods import digest
 from winze_shared.times import format_time
@@ -98,6 +98,8 @@ def _locate(db: Database, epochs: Epochs, base: Origin, verdict: Verdict) -> Ori
     known = [pick for pick in (*left, *held) if epoch.holds(pick.station, pick.time_ns)]
     try:
         return locate(known, epoch.network, held)
+    except PASSING:
+        raise
     except Exception as error:
         log.exception("The reviewed event at %s could not be located.", format_time(base.time_ns))
         return Rejection(time_ns=base.time_ns, stations=0, reason=f"locating failed: {error!r}")

@@ -13,6 +13,7 @@ from winze_fleet.records.results.size import Size
 from winze_fleet.records.results.unmeasured import Unmeasured
 from winze_fleet.seismology.kind import judge_kind
 from winze_fleet.store import events, pending
+from winze_fleet.store.database import PASSING
 from winze_fleet.workflows.epochs import Epochs
 from winze_fleet.workflows.processing.mechanisms import mechanism_of
 from winze_fleet.workflows.processing.methods import Methods, digest
@@ -100,6 +101,8 @@ class Measurer:
             if isinstance(size, Unmeasured):
                 return size, size
             return size, mechanism_of(self._site, epoch.network, recorded, origin, size)
+        except PASSING:
+            raise
         except Exception as error:
             log.exception("The event at %s could not be measured.", format_time(origin.time_ns))
             failed = Unmeasured(f"measuring failed: {error!r}")

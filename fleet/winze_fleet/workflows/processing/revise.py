@@ -12,7 +12,7 @@ from winze_fleet.records.results.origin import Origin, Rejection
 from winze_fleet.seismology.identity import shared_arrivals
 from winze_fleet.seismology.location.locate import locate
 from winze_fleet.store import origins, pending, picks, relocations, reviews
-from winze_fleet.store.database import transaction
+from winze_fleet.store.database import PASSING, transaction
 from winze_fleet.workflows.epochs import Epoch, Epochs
 from winze_fleet.workflows.processing.cataloguer import Cataloguer, Change, Outcome
 from winze_fleet.workflows.processing.derived import derive, review_of
@@ -191,6 +191,8 @@ def _guarded(job: Callable[[], list[Origin | Rejection]], time_ns: int) -> list[
     """Run a job; a fault in it is recorded as a rejection, and stops no other event."""
     try:
         return job()
+    except PASSING:
+        raise
     except Exception as error:
         log.exception("The picks at %s could not be located.", format_time(max(time_ns, 0)))
         return [Rejection(time_ns=time_ns, stations=0, reason=f"locating failed: {error!r}")]
