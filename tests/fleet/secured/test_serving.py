@@ -13,6 +13,7 @@ def test_a_node_reports_from_its_bundle_and_mosquitto_follows_serve(desk, proces
     bundle, port = desk.run("nodes", "enroll", "G01").out.strip(), tmp_path / "port"
     recording = write_mseed(tmp_path / "event.mseed", [shaking(f"EH{c}", 14, [8]) for c in "ZNE"])
     serve = processes.winze("-C", desk.folder, "serve")
+    wait_for(lambda: "Mosquitto listens" in processes.output(serve), "the start")
     first = wait_for(broker, "Mosquitto")
     first.kill()
     wait_for(lambda: "started again" in processes.output(serve), "the restart")
